@@ -1,0 +1,1 @@
+"""Arms whose state is a posterior: Bernoulli, normal and Pandora's boxes."""

@@ -1,0 +1,1 @@
+"""State elimination, dense and sparse. It knows arrays and nothing else."""

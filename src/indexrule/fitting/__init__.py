@@ -1,0 +1,1 @@
+"""Models from cases and jobs, and the held-out comparison."""

@@ -1,0 +1,1 @@
+"""Tables, model and policy files, event logs and traces: bytes in, models out."""

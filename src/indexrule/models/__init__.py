@@ -1,0 +1,1 @@
+"""Arms, arrivals, durations, networks, indices and errors."""

@@ -1,0 +1,1 @@
+"""Klimov's network and jobs of unknown size (§5)."""

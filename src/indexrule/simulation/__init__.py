@@ -1,0 +1,1 @@
+"""Bandit and queue simulators, replay and replications."""
