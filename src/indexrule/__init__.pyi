@@ -1,4 +1,5 @@
 from .models.errors import ConvergenceError as ConvergenceError
 from .models.errors import ModelError as ModelError
+from .models.indices import Indices as Indices
 
 __version__: str
