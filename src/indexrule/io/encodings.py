@@ -1,0 +1,104 @@
+"""Finding the encoding of a text file."""
+
+import codecs
+import re
+
+from indexrule.models.errors import ModelError
+
+# UTF-32 first: its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+# What Windows, and so Excel, saves text in around the world.
+_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
+_FLAG = "--encoding (encoding= in Python)"
+_SAMPLE = 2**16
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """Return the encoding that the first bytes prove: by a mark, or by the zeros of UTF-16."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0:512:2].count(0), head[1:512:2].count(0)
+    if max(even, odd) > min(len(head), 512) / 8 + 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def check_encoding(encoding: str) -> str:
+    """Return the name of a text encoding that Python knows, or raise `ModelError`."""
+    try:
+        "a".encode(encoding)
+    except (LookupError, TypeError, ValueError):
+        raise ModelError(
+            f"there is no encoding {encoding!r}; give {_FLAG} a name such as utf-8 or cp1252"
+        ) from None
+    return encoding
+
+
+def to_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes, list[str]]:
+    """Return text as UTF-8 with no byte-order mark, and a note if its encoding was a guess.
+
+    A byte-order mark decides, then `encoding`, then UTF-8 if the bytes are valid as that. What
+    remains is a legacy code page, which nothing in a file names. A wrong guess at one misspells
+    labels and changes no number, so the guess is made, and reported.
+    """
+    given = None if encoding is None else check_encoding(encoding)
+    known = marked_encoding(data) or given
+    notes = []
+    if known or not data.isascii():
+        try:
+            text = data.decode(known or "utf-8")
+        except UnicodeError as error:
+            at = getattr(error, "start", 0)
+            guess = None if known or b"\0" in data else _guess_code_page(data, at)
+            if guess is None:
+                raise _undecodable(data, at, name, known or "utf-8") from None
+            text = data.decode(guess)
+            word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text[max(at - 20, 0) :])
+            notes.append(
+                f"{name} is not UTF-8 and was read as {guess}; if {word and word[0]!r} is "
+                "misspelt, name the encoding with --encoding."
+            )
+        data = text.lstrip("\ufeff").encode(errors="replace")
+    data = data.rstrip(b"\x1a")  # the end-of-file mark of DOS, which `copy` still appends
+    if b"\0" in data:
+        raise _undecodable(data, data.index(b"\0"), name, known or "utf-8")
+    return data, notes
+
+
+def _undecodable(data: bytes, at: int, name: str, encoding: str) -> ModelError:
+    line = data.count(b"\n", 0, at) + 1
+    return ModelError(
+        f"{name}, line {line}: the byte 0x{data[at]:02x} is not {encoding.removesuffix('-sig')} "
+        f"text; if this is a text file, save it as UTF-8 or name its encoding with {_FLAG}"
+    )
+
+
+def _guess_code_page(data: bytes, at: int) -> str | None:
+    """Return the likeliest code page that decodes `data`, whose first byte not UTF-8 is `at`."""
+    begin = data.rfind(b"\n", 0, at) + 1
+    sample = b"\n".join(data[begin : at + _SAMPLE].splitlines()[:200])
+    if len(re.findall(rb"[\xc2-\xdf][\x80-\xbf]", data[:at][-_SAMPLE:])) > 1:
+        return None  # UTF-8 with a damaged byte, which any code page would garble throughout
+    # Detectors are unreliable on a few accents among plain letters, the commonest case by far.
+    foreign = re.search(rb"[\x80-\xff]{3}|[A-Za-z][\xa3\xb3\xb9\xbf][a-z]", sample)
+    candidates = [] if foreign else ["cp1252"]
+    if not (candidates and _decodes(data, "cp1252")):
+        from charset_normalizer import from_bytes
+
+        candidates = [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)]
+    return next((page for page in [*candidates, "cp1252"] if _decodes(data, page)), None)
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except UnicodeError:
+        return False
+    return True
