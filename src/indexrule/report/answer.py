@@ -1,6 +1,6 @@
 """What a command has to say, in a form that the terminal, CSV, JSON and HTML all render."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -11,21 +11,57 @@ Cell: TypeAlias = str | int | float | None
 Plot: TypeAlias = Callable[["Axes"], object]
 
 
+def _plain(column: Any) -> list[Cell]:
+    """Return a slice of a list or of an array as Python's own numbers and strings."""
+    return list(column.tolist() if hasattr(column, "tolist") else column)
+
+
+class _Rows(Sequence[Sequence[Cell]]):
+    """Columns seen as rows, so that showing 20 rows of a million makes only those 20."""
+
+    def __init__(self, columns: Sequence[Any]) -> None:
+        if len({len(column) for column in columns}) != 1:
+            raise ValueError("a table needs columns of one length")
+        self._columns = columns
+
+    def __len__(self) -> int:
+        return len(self._columns[0])
+
+    def __getitem__(self, place: Any) -> Any:
+        if isinstance(place, slice):
+            return list(zip(*(_plain(column[place]) for column in self._columns), strict=True))
+        row = range(len(self))[place]
+        return self[row : row + 1][0]
+
+    def __iter__(self) -> Iterator[Sequence[Cell]]:
+        return iter(self[:])
+
+
 @dataclass(frozen=True)
 class Table:
-    """Rows under a title. Cells hold raw text and numbers; each renderer formats and escapes."""
+    """Rows under a title. Cells hold raw text and numbers; each renderer formats and escapes.
+
+    The terminal and the page show `digits` significant digits; CSV and JSON hold them all.
+    """
 
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[Cell]]
+    digits: int = 6
+
+    @classmethod
+    def from_columns(cls, title: str, columns: Mapping[str, Any], *, digits: int = 6) -> "Table":
+        """Return the table of some named lists or arrays, without copying them."""
+        return cls(title, tuple(columns), _Rows(tuple(columns.values())), digits)
 
 
 @dataclass(frozen=True)
 class Section:
-    """One table, with the plot that the HTML page shows above it."""
+    """One table, with the plot, and the sentence on how to read it, that the HTML page adds."""
 
     table: Table
     plot: Plot | None = None
+    caption: str = ""
 
 
 @dataclass(frozen=True)
@@ -43,7 +79,8 @@ class Answer:
     notes
         What was assumed or set aside, a sentence each.
     data
-        What ``--json`` prints, beside ``advice`` and ``notes``.
+        What ``--json`` prints, beside ``advice`` and ``notes``. A `Table` in it becomes a list
+        of objects, one a row.
     csv
         What ``--csv`` prints, where that is not the first section's table.
     """
@@ -54,3 +91,8 @@ class Answer:
     notes: Sequence[str]
     data: Mapping[str, Any]
     csv: Table | None = None
+
+    @property
+    def csv_table(self) -> Table:
+        """The table that ``--csv`` prints."""
+        return self.csv or self.sections[0].table

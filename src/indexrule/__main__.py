@@ -1,0 +1,6 @@
+"""``python -m indexrule``."""
+
+from indexrule.cli.app import main
+
+if __name__ == "__main__":
+    main()

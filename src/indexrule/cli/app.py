@@ -1,0 +1,77 @@
+"""The ``indexrule`` program: its commands, and its manners as a process."""
+
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+
+from indexrule import __version__
+from indexrule.cli.command import REFUSED, Calculation, Command, describe
+from indexrule.cli.examples import examples
+from indexrule.cli.interrupts import exiting_on_interrupt
+from indexrule.cli.progress import notice
+
+# Plain help: Rich's boxes would read "[red]" in a file's name as markup, and take longer to load.
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"indexrule {__version__}")
+        raise typer.Exit
+
+
+@app.callback(epilog="To start: indexrule examples, then indexrule COMMAND --help.")
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    """With many things waiting and one to be worked on at a time, which goes next?"""  # noqa: D400
+
+
+for _name in ("index", "queue", "jobs", "trial", "table", "next"):
+    try:
+        _module = importlib.import_module(f"indexrule.cli.{_name}")
+    except ImportError:
+        continue
+    app.command(_name, cls=Calculation)(getattr(_module, _name.replace("next", "next_")))
+app.command("examples", cls=Command)(examples)
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run one command line in this process, and return its exit status."""
+    try:
+        typer.main.get_command(app).main(arguments, prog_name="indexrule")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    return 0
+
+
+def main() -> NoReturn:
+    """Run the program as a process of its own."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for labels that the terminal lacks
+    with exiting_on_interrupt():
+        status = run()
+        try:
+            sys.stdout.flush()
+        except OSError as error:
+            # Python flushes again as it exits, and would complain again.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            if not isinstance(error, BrokenPipeError) and status == 0:
+                notice(f"Error: {describe(error)}")
+                status = REFUSED
+    sys.exit(status)

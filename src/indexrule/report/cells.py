@@ -1,0 +1,78 @@
+"""Cells as people read them, in the terminal and on the page: aligned numbers and inert text."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+
+from indexrule.report.answer import Cell, Table
+
+# Controls would drive a terminal, bidirectional overrides reorder the text around them, and lone
+# surrogates (from undecodable file names) cannot be written at all.
+_ACTIVE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+_MOST_DECIMALS = 9
+_FEWEST_DIGITS = 3
+
+
+def inert(text: str) -> str:
+    r"""Return the text with each control character spelt out, as in ``\x1b``."""
+    return _ACTIVE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """The first rows of a table, as text; which columns hold numbers; how many rows are left."""
+
+    title: str
+    columns: Sequence[str]
+    numeric: Sequence[bool]
+    rows: Sequence[Sequence[str]]
+    left_out: int
+
+
+def excerpt(table: Table, most: int) -> Excerpt:
+    """Format about `most` rows: a few more, rather than announce that a few were left out."""
+    total = len(table.rows)
+    rows = table.rows[: total if total <= most * 1.25 else most]
+    columns = [[row[place] for row in rows] for place in range(len(table.columns))]
+    return Excerpt(
+        title=inert(table.title),
+        columns=[inert(name) for name in table.columns],
+        numeric=[not all(isinstance(cell, str | None) for cell in cells) for cells in columns],
+        rows=list(zip(*(_column_text(cells, table.digits) for cells in columns), strict=True)),
+        left_out=total - len(rows),
+    )
+
+
+def _column_text(cells: Sequence[Cell], digits: int) -> list[str]:
+    reals = [cell for cell in cells if not isinstance(cell, str | Integral | None)]
+    style = _number_style([abs(x) for x in reals if x and math.isfinite(x)], digits)
+    return [_cell_text(cell, style) for cell in cells]
+
+
+def _cell_text(cell: Cell, style: str) -> str:
+    if cell is None:
+        return ""
+    if isinstance(cell, str):
+        return inert(cell)
+    if isinstance(cell, bool):
+        return "yes" if cell else "no"
+    if isinstance(cell, Integral):
+        return f"{cell:,}"
+    return format(cell + 0.0, style)  # adding zero drops the sign of -0.0
+
+
+def _number_style(sizes: Sequence[float], digits: int) -> str:
+    """Choose one format for a column, so that its decimal points line up."""
+    if not sizes:
+        return ".0f"
+    largest, smallest = (math.floor(math.log10(size)) for size in (max(sizes), min(sizes)))
+    decimals = max(0, digits - 1 - largest, min(digits, _FEWEST_DIGITS) - 1 - smallest)
+    for fewer in range(min(decimals, _MOST_DECIMALS + 1)):
+        if all(math.isclose(round(size, fewer), size, rel_tol=1e-12) for size in sizes):
+            decimals = fewer
+            break
+    if decimals > _MOST_DECIMALS or largest >= 12:
+        return f".{digits}g"
+    return f",.{decimals}f"

@@ -1,0 +1,84 @@
+"""The plot of policies side by side."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from indexrule.models.plotting import PALETTE, literal
+from indexrule.report.answer import Plot
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MARKS = (("mean", "o"), ("95th percentile", "D"), ("99th percentile", "s"))
+_PLAIN, _BOUND = "#4d4d4d", "#999999"
+_WIDEST_LINEAR_RANGE = 30
+
+
+def comparison_plot(
+    policies: Mapping[str, Sequence[float]],
+    *,
+    recommended: str | None = None,
+    unit: str = "",
+    bounds: Collection[str] = (),
+) -> Plot:
+    """Return a plot with a row for each policy, the least mean on top.
+
+    Parameters
+    ----------
+    policies
+        For each name, the mean time in system and its 95th and 99th percentiles.
+    recommended
+        The name to pick out.
+    unit
+        The unit of time, in the plural.
+    bounds
+        Names of policies that cannot really be run. They are drawn faintly.
+    """
+    names = sorted(policies, key=lambda name: policies[name][0])
+
+    def draw(ax: "Axes") -> None:
+        for row, name in enumerate(names):
+            colour = PALETTE[0] if name == recommended else _BOUND if name in bounds else _PLAIN
+            _draw_row(ax, row, policies[name], colour)
+        ax.set_yticks(range(len(names)), [literal(name) for name in names])
+        ax.set_ylim(len(names) - 0.5, -0.5)
+        for name, label in zip(names, ax.get_yticklabels(), strict=True):
+            label.set_fontweight("bold" if name == recommended else "normal")
+        scale = _set_scale(ax, [time for name in names for time in policies[name]])
+        details = ", ".join(filter(None, [unit, scale]))
+        ax.set_xlabel(literal(f"Time in system ({details})" if details else "Time in system"))
+        ax.grid(axis="x", alpha=0.3)
+        ax.legend(handles=_legend(ax), loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3)
+        best = next((name for name in names if name not in bounds), names[0])
+        ax.set_title(literal(f"Least mean time in system: {best}"))
+
+    return draw
+
+
+def _draw_row(ax: "Axes", row: int, times: Sequence[float], colour: str) -> None:
+    ax.plot(times, [row] * len(times), color=colour, linewidth=1.2)
+    for time, (name, marker) in zip(times, _MARKS, strict=False):
+        mean = name == "mean"
+        face, size = (colour, 10) if mean else ("white", 6)
+        ax.plot(time, row, marker, color=colour, mfc=face, ms=size, zorder=3 if mean else 4)
+
+
+def _legend(ax: "Axes") -> list[object]:
+    return [
+        ax.plot([], [], marker, color=_PLAIN, mfc=None if name == "mean" else "white", label=name)[
+            0
+        ]
+        for name, marker in _MARKS
+    ]
+
+
+def _set_scale(ax: "Axes", times: Sequence[float]) -> str:
+    """Use a log scale, and say so, where the tails would squeeze the means into a corner."""
+    finite = [time for time in times if math.isfinite(time)]
+    if finite and max(finite) > _WIDEST_LINEAR_RANGE * min(finite) > 0:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:,.12g}")
+        return "log scale"
+    ax.set_xlim(left=0)
+    return ""

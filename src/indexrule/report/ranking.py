@@ -1,0 +1,38 @@
+"""Indices as the ranking that every command shows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from indexrule.models.indices import Indices
+from indexrule.report.answer import Section, Table
+
+
+def ranking_section(
+    indices: Indices,
+    *,
+    title: str = "Ranking",
+    what: str = "state",
+    extra: Mapping[str, Any] | None = None,
+) -> Section:
+    """Return the table and plot of indices, best first.
+
+    `what` heads the column of labels. `extra` holds further columns, each in state order.
+    """
+    columns = {"rank": range(1, len(indices.values) + 1)} | _columns(indices, what, extra)
+    caption = f"Whenever there is a choice, take the {what} that stands higher in this list."
+    return Section(Table.from_columns(title, columns), indices.plot, caption)
+
+
+def ranking_json(indices: Indices, *, extra: Mapping[str, Any] | None = None) -> Table:
+    """Return what JSON shows as ``[{"state": "label", "index": 1.25}, ...]``, best first."""
+    return Table.from_columns("", _columns(indices, "state", extra))
+
+
+def _columns(indices: Indices, what: str, extra: Mapping[str, Any] | None) -> dict[str, Any]:
+    best_first = indices.ranking
+    columns = {what: list(map(str, indices.order)), "index": indices.values[best_first]}
+    for name, values in (extra or {}).items():
+        columns[name] = np.asarray(values, dtype=object)[best_first]
+    return columns

@@ -1,0 +1,59 @@
+"""An answer as plain text for the terminal."""
+
+import textwrap
+from collections.abc import Iterator
+
+from rich.cells import cell_len
+
+from indexrule.report.answer import Answer
+from indexrule.report.cells import Excerpt, excerpt, inert
+
+_ROWS = 20
+_LONGEST_CELL = 60
+
+
+def to_text(answer: Answer, width: int | None = None) -> str:
+    """Return the advice, the top of each table and the notes. Prose is wrapped at `width`."""
+    blocks = [_paragraph(answer.advice, width)]
+    for section in answer.sections:
+        shown = excerpt(section.table, _ROWS)
+        lines = [shown.title, *_aligned(shown)]
+        if shown.left_out:
+            pointer = "; --csv prints them all" if section.table is answer.csv_table else ""
+            lines.append(f"  ... and {shown.left_out:,} more rows{pointer}")
+        blocks.append("\n".join(lines))
+    if answer.notes:
+        notes = (_paragraph(note, width, bullet="  - ") for note in answer.notes)
+        blocks.append("\n".join(["Notes", *notes]))
+    return "\n\n".join(blocks) + "\n"
+
+
+def _paragraph(text: str, width: int | None, bullet: str = "") -> str:
+    if width is None:
+        return bullet + inert(text)
+    return textwrap.fill(
+        inert(text),
+        width,
+        initial_indent=bullet,
+        subsequent_indent=" " * len(bullet),
+        break_on_hyphens=False,
+    )
+
+
+def _aligned(table: Excerpt) -> Iterator[str]:
+    rows = [[_shortened(cell) for cell in row] for row in (table.columns, *table.rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        line = ""
+        for cell, width, numeric in zip(row, widths, table.numeric, strict=True):
+            padding = " " * (width - cell_len(cell))
+            line += "  " + (padding + cell if numeric else cell + padding)
+        yield line.rstrip()
+
+
+def _shortened(cell: str) -> str:
+    """Cut the middle out of a long label: it is usually the two ends that tell labels apart."""
+    if len(cell) <= _LONGEST_CELL:
+        return cell
+    keep = (_LONGEST_CELL - 3) // 2
+    return f"{cell[:keep]}...{cell[-keep:]}"
