@@ -64,6 +64,8 @@ def main() -> NoReturn:
     """Run the program as a process of its own."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for labels that the terminal lacks
+    # A report looks the same, and needs no LaTeX or screen, whatever the user's own plots use.
+    os.environ |= {"MATPLOTLIBRC": os.devnull, "MPLBACKEND": "svg"}
     with exiting_on_interrupt():
         status = run()
         try:

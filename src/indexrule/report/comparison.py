@@ -46,12 +46,12 @@ def comparison_plot(
         for name, label in zip(names, ax.get_yticklabels(), strict=True):
             label.set_fontweight("bold" if name == recommended else "normal")
         scale = _set_scale(ax, [time for name in names for time in policies[name]])
-        details = ", ".join(filter(None, [unit, scale]))
-        ax.set_xlabel(literal(f"Time in system ({details})" if details else "Time in system"))
+        details = ", ".join(filter(None, [literal(unit), scale]))
+        ax.set_xlabel(f"time in system ({details})" if details else "time in system")
         ax.grid(axis="x", alpha=0.3)
-        ax.legend(handles=_legend(ax), loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3)
+        _add_legend(ax)
         best = next((name for name in names if name not in bounds), names[0])
-        ax.set_title(literal(f"Least mean time in system: {best}"))
+        ax.set_title(f"Least mean time in system: {literal(best)}")
 
     return draw
 
@@ -64,13 +64,11 @@ def _draw_row(ax: "Axes", row: int, times: Sequence[float], colour: str) -> None
         ax.plot(time, row, marker, color=colour, mfc=face, ms=size, zorder=3 if mean else 4)
 
 
-def _legend(ax: "Axes") -> list[object]:
-    return [
-        ax.plot([], [], marker, color=_PLAIN, mfc=None if name == "mean" else "white", label=name)[
-            0
-        ]
-        for name, marker in _MARKS
-    ]
+def _add_legend(ax: "Axes") -> None:
+    for name, marker in _MARKS:
+        ax.plot([], [], marker, color=_PLAIN, mfc=None if name == "mean" else "white", label=name)
+    spacing = {"columnspacing": 0.8, "handletextpad": 0.1}
+    ax.figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9, **spacing)
 
 
 def _set_scale(ax: "Axes", times: Sequence[float]) -> str:

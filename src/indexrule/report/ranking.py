@@ -1,11 +1,13 @@
 """Indices as the ranking that every command shows."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from indexrule.models.indices import Indices
+from indexrule.models.plotting import draw_ranking
 from indexrule.report.answer import Section, Table
 
 
@@ -14,15 +16,18 @@ def ranking_section(
     *,
     title: str = "Ranking",
     what: str = "state",
+    unit: str = "per unit of time",
     extra: Mapping[str, Any] | None = None,
 ) -> Section:
     """Return the table and plot of indices, best first.
 
-    `what` heads the column of labels. `extra` holds further columns, each in state order.
+    `what` heads the column of labels, and `unit` is the index's, for the plot. `extra` holds
+    further columns, each in state order.
     """
     columns = {"rank": range(1, len(indices.values) + 1)} | _columns(indices, what, extra)
     caption = f"Whenever there is a choice, take the {what} that stands higher in this list."
-    return Section(Table.from_columns(title, columns), indices.plot, caption)
+    plot = partial(draw_ranking, indices, what=what, unit=unit)
+    return Section(Table.from_columns(title, columns), plot, caption)
 
 
 def ranking_json(indices: Indices, *, extra: Mapping[str, Any] | None = None) -> Table:
