@@ -1,0 +1,261 @@
+"""Rules that put waiting items in order: by state or step, and by age and class."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+
+from indexrule.engine.arrays import Floats, Ints
+from indexrule.models.checks import as_count, as_floats, as_number, frozen, settle
+from indexrule.models.errors import ModelError, some
+from indexrule.models.indices import Indices
+from indexrule.models.labels import as_labels
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class WorkList:
+    """Waiting items in the order to serve them. Items that tie keep the order they were given in.
+
+    Attributes
+    ----------
+    ranking
+        The positions of the items, best first.
+    values
+        Each item's index, in the order given; ``-inf`` for a state that the policy lacks.
+    notes
+        What was done with the items that the policy never saw, a sentence each.
+    """
+
+    ranking: Ints
+    values: Floats
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class StatePolicy:
+    """Serve the item whose state has the largest index. A state that it lacks goes last.
+
+    Attributes
+    ----------
+    indices
+        The index of each state.
+    what
+        What the states are called: ``"state"`` for an arm, ``"step"`` for a network.
+    """
+
+    indices: Indices
+    what: Literal["state", "step"] = "state"
+
+    def rank(self, states: Iterable[Any]) -> WorkList:
+        """Put items in order, given the state of each, longest waiting first."""
+        states, size = list(states), len(self.indices)
+        known = self.indices.states.positions
+        found = np.array([known.get(state, size) for state in states], dtype=np.int64)
+        place = np.append(np.argsort(self.indices.ranking), size)
+        notes = []
+        if unseen := [state for state in states if state not in known]:
+            notes.append(
+                f"Put last, in the order given: {_items(len(unseen))} whose {self.what} the "
+                f"policy never saw ({some(dict.fromkeys(unseen))})."
+            )
+        values = np.append(self.indices.values, -np.inf)[found]
+        return WorkList(np.argsort(place[found], kind="stable"), values, tuple(notes))
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class AgeCurve:
+    """A priority table: from ``ages[k]`` until the next age, a job has the index ``values[k]``.
+
+    Attributes
+    ----------
+    ages
+        Amounts of service received, rising from 0.
+    values
+        The index from each age on.
+    largest
+        The largest size that the curve was fitted on. Jobs older than that keep the last index.
+    """
+
+    ages: Floats
+    values: Floats
+    largest: float
+
+    def __init__(self, ages: Any, values: Any, largest: float) -> None:
+        ages, values = as_ages(ages), as_floats(values, "values")
+        if ages.ndim != 1 or not ages.size or ages[0] != 0 or (np.diff(ages) <= 0).any():
+            raise ModelError("ages must be a list that starts at 0 and rises")
+        if values.shape != ages.shape or not np.isfinite(values).all():
+            raise ModelError(f"values must hold a finite index for each of the {len(ages)} ages")
+        largest = as_number(largest, "largest", above=0)
+        settle(self, ages=frozen(ages), values=frozen(values), largest=largest)
+
+    def at(self, ages: Floats) -> Floats:
+        """Return the index at each age."""
+        return self.values[np.searchsorted(self.ages, ages, side="right") - 1]
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class AgePolicy:
+    """Serve the job of largest index, which depends on its age and on its class (§3.2).
+
+    A job's age is the service that it has received. Between equal indices the earlier arrival
+    goes first.
+
+    Attributes
+    ----------
+    curves
+        A curve for each class, by name. Empty if jobs have no class.
+    default
+        The curve of a job whose class has none, or is not known.
+    by
+        The column that gives the class.
+    edges
+        For a numeric column, where the classes meet: the k-th curve serves the values above
+        ``edges[k - 1]`` and up to ``edges[k]``. None for a column of names.
+    quantum
+        If set, a job is interrupted only when its age is a multiple of this.
+    levels
+        If set, the curves take at most this many values between them.
+    size
+        The column whose unit the ages are in.
+    """
+
+    curves: Mapping[str, AgeCurve]
+    default: AgeCurve
+    by: str | None
+    edges: Floats | None
+    quantum: float | None
+    levels: int | None
+    size: str
+
+    def __init__(
+        self,
+        default: AgeCurve,
+        curves: Mapping[str, AgeCurve] | None = None,
+        *,
+        by: str | None = None,
+        edges: Any = None,
+        quantum: float | None = None,
+        levels: int | None = None,
+        size: str = "size",
+    ) -> None:
+        curves = dict(curves or {})
+        if edges is not None:
+            edges = frozen(as_floats(edges, "edges"))
+            fits = edges.shape == (len(curves) - 1,) and np.isfinite(edges).all()
+            if not fits or (np.diff(edges) <= 0).any():
+                raise ModelError(f"edges must rise, and be one fewer than the {len(curves)} curves")
+        quantum = None if quantum is None else as_number(quantum, "quantum", above=0)
+        levels = None if levels is None else as_count(levels, "levels", at_least=1)
+        settle(self, curves=curves, default=default, by=by, edges=edges)
+        settle(self, quantum=quantum, levels=levels, size=size)
+        if levels is not None and len(self._steps) > levels:
+            raise ModelError(
+                f"the curves take {len(self._steps)} values, but levels is {levels}; raise it"
+            )
+
+    @cached_property
+    def _steps(self) -> Floats:
+        return np.unique(np.concatenate([curve.values for curve in self.every_curve]))
+
+    @property
+    def every_curve(self) -> tuple[AgeCurve, ...]:
+        """The classes' curves in order, and then the default."""
+        return (*self.curves.values(), self.default)
+
+    def classify(self, classes: Any) -> Ints:
+        """Return the position in `every_curve` of each job's curve, given its `by` column."""
+        if self.edges is None:
+            known = as_labels(self.curves, None).positions
+            return np.array([known.get(str(name), len(known)) for name in classes], dtype=np.int64)
+        values = as_floats(classes, self.by or "classes")
+        return np.where(np.isnan(values), len(self.curves), np.searchsorted(self.edges, values))
+
+    def level(self, values: Any) -> Ints:
+        """Return the priority level of each of this policy's index values; 1 goes first."""
+        return len(self._steps) - np.searchsorted(self._steps, np.asarray(values, dtype=float))
+
+    def rank(self, ages: Any, classes: Any = None) -> WorkList:
+        """Put jobs in order, given the age and the `by` value of each, earliest arrival first."""
+        ages = as_ages(ages)
+        if ages.ndim != 1 or (classes is not None and len(classes) != len(ages)):
+            raise ModelError("ages and classes must be lists with one entry for each job")
+        classless = classes is None or not self.curves
+        found = np.full(len(ages), len(self.curves)) if classless else self.classify(classes)
+        values, outlived = np.empty(len(ages)), 0
+        for position, curve in enumerate(self.every_curve):
+            mine = found == position
+            values[mine] = curve.at(ages[mine])
+            outlived += int((ages[mine] >= curve.largest).sum())
+        notes = []
+        if self.curves and (strays := np.flatnonzero(found == len(self.curves))).size:
+            named = "has none of its own"
+            if classes is None or self.edges is not None:
+                named = "is not given"
+            else:
+                given = list(classes)
+                named += f" ({some(dict.fromkeys(str(given[job]) for job in strays))})"
+            notes.append(f"Ranked on the default curve: {_items(len(strays))} whose class {named}.")
+        if outlived:
+            notes.append(
+                f"Given the last index on the curve: {_items(outlived)} older than any job that "
+                "the policy saw."
+            )
+        return WorkList(np.argsort(-values, kind="stable"), values, tuple(notes))
+
+    def to_columns(self) -> dict[str, Any]:
+        """Return the priority table as columns; the default curve's class is the empty text."""
+        curves = self.every_curve
+        columns: dict[str, Any] = {}
+        if self.curves:
+            named = zip([*self.curves, ""], curves, strict=True)
+            columns["class"] = [name for name, curve in named for _ in curve.ages]
+        columns["age"] = np.concatenate([curve.ages for curve in curves])
+        columns["index"] = np.concatenate([curve.values for curve in curves])
+        if self.levels is not None:
+            columns["level"] = self.level(columns["index"])
+        return columns
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the priority table: ``age`` and ``index``, with ``class`` and ``level`` if any."""
+        import pandas as pd
+
+        return pd.DataFrame(self.to_columns())
+
+    def __repr__(self) -> str:
+        rows = sum(len(curve.ages) for curve in self.every_curve)
+        classes = f", {len(self.curves)} classes of {self.by!r}" if self.curves else ""
+        return f"<AgePolicy: {rows:,} rows by age in {self.size!r}{classes}>"
+
+
+Policy: TypeAlias = StatePolicy | AgePolicy
+
+
+def as_ages(ages: Any) -> Floats:
+    """Return amounts of service received, of any shape."""
+    checked: Floats = as_floats(ages, "ages")
+    if (bad := ~(np.isfinite(checked) & (checked >= 0))).any():
+        raise ModelError(
+            f"entry {bad.argmax()} of ages is {checked.flat[bad.argmax()]:g}; "
+            "an age is the service received so far, a finite number of at least 0"
+        )
+    return checked
+
+
+def range_names(edges: Floats) -> list[str]:
+    """Return a name for each class that `edges` cut a numeric column into."""
+    texts = [repr(edge).removesuffix(".0") for edge in edges.tolist()]
+    if not texts:
+        return ["any"]
+    inner = [f"over {low} to {high}" for low, high in pairwise(texts)]
+    return [f"up to {texts[0]}", *inner, f"over {texts[-1]}"]
+
+
+def _items(count: int) -> str:
+    return f"{count:,} item{'s' * (count != 1)}"
