@@ -1,6 +1,10 @@
 from .models.errors import ConvergenceError as ConvergenceError
 from .models.errors import ModelError as ModelError
 from .models.indices import Indices as Indices
+from .models.policies import AgeCurve as AgeCurve
+from .models.policies import AgePolicy as AgePolicy
+from .models.policies import StatePolicy as StatePolicy
+from .models.policies import WorkList as WorkList
 from .models.restless import RestlessArm as RestlessArm
 
 __version__: str
