@@ -1,0 +1,159 @@
+"""Klimov's network: classes of jobs that share a server and feed one another (§5)."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from indexrule.engine.arrays import Floats, Matrix
+from indexrule.engine.reach import first_reached
+from indexrule.models.checks import as_floats, as_number, as_vector, frozen, is_pandas, settle
+from indexrule.models.durations import Duration, as_durations
+from indexrule.models.errors import ModelError, some
+from indexrule.models.labels import Labels, as_labels
+from indexrule.models.matrices import as_transitions, rounding
+
+_MOST_DENSE = 2000  # classes for which routing that was not given as a matrix is stored densely
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class QueueNetwork:
+    """Jobs that arrive in Poisson streams, pass from class to class, and wait for one server.
+
+    A service is never interrupted. A job that is fed back joins its next queue before the server
+    chooses again.
+
+    Parameters
+    ----------
+    arrival_rates
+        Jobs per unit of time that come into each class from outside. A mapping may leave out
+        the classes that have none.
+    services
+        Each class's service time: a number, a frozen ``scipy.stats`` distribution, or observations.
+    routing
+        ``routing[i][j]`` is the chance that a job served in class i joins class j; with the chance
+        that remains it leaves. A matrix, or nested mappings. By default every job leaves.
+    costs
+        What a job costs per unit of time while it waits in each class; 1 by default.
+    names
+        The classes' labels. By default, the keys of a mapping, Series or DataFrame among the
+        other arguments, or else 0 to K - 1.
+    """
+
+    arrival_rates: Floats
+    services: tuple[Duration, ...]
+    routing: Matrix
+    costs: Floats
+    names: Labels
+
+    def __init__(
+        self,
+        arrival_rates: Any,
+        services: Any,
+        routing: Any = None,
+        costs: Any = None,
+        *,
+        names: Iterable[Any] | None = None,
+    ) -> None:
+        labels = _names(names, arrival_rates, services, routing, costs)
+        if routing is None or isinstance(routing, Mapping):
+            routing = _routing_matrix(routing or {}, labels)
+        elif len(shape := _shape(routing)) == 2 and shape[0] == shape[1] != len(labels):
+            raise ModelError(f"routing has {shape[0]} rows, but there are {len(labels)} classes")
+        costs = np.ones(len(labels)) if costs is None else costs
+        settle(
+            self,
+            arrival_rates=per_class(arrival_rates, "arrival_rates", labels),
+            services=as_durations(services, labels, "services"),
+            routing=as_transitions(routing, "routing", labels, leaky=True)[0],
+            costs=as_vector(costs, "costs", labels, at_least=0),
+            names=labels,
+        )
+        self._check_that_jobs_finish()
+
+    @cached_property
+    def mean_services(self) -> Floats:
+        """Each class's mean service time."""
+        return frozen(np.array([service.mean for service in self.services]))
+
+    @cached_property
+    def exits(self) -> Floats:
+        """The chance that a job leaves after a service in each class."""
+        rest = 1 - np.asarray(self.routing.sum(axis=1))
+        return frozen(np.where(rest > rounding(np.float64, len(rest)), rest, 0.0))
+
+    def _check_that_jobs_finish(self) -> None:
+        if len(endless := np.flatnonzero(self.mean_services == math.inf)):
+            raise ModelError(
+                f"the mean service time of class {some(self.names[k] for k in endless)} is "
+                "infinite; give it a distribution with a lighter tail"
+            )
+        way_out = first_reached(self.routing, np.flatnonzero(self.exits))
+        if len(trapped := np.flatnonzero(way_out < 0)):
+            raise ModelError(
+                f"jobs in class {some(self.names[k] for k in trapped)} can never leave; the chance "
+                "of leaving is what a row of routing lacks of 1, so make one of theirs sum to less"
+            )
+
+    def __repr__(self) -> str:
+        return f"QueueNetwork({len(self.names)} classes: {some(self.names)})"
+
+
+def per_class(values: Any, name: str, names: Labels) -> Floats:
+    """Return an amount of at least 0 for each class; a mapping may leave out those with none."""
+    if isinstance(values, Mapping):
+        for label in values:
+            names.position(label, f"class in {name},")
+        values = [values.get(label, 0) for label in names]
+    return as_vector(values, name, names, at_least=0)
+
+
+def _keys(value: Any) -> list[Any] | None:
+    if isinstance(value, Mapping):
+        return list(value)
+    if is_pandas(value, "Series") or is_pandas(value, "DataFrame"):
+        keys: list[Any] = value.index.tolist()
+        return None if keys == list(range(len(keys))) else keys
+    return None
+
+
+def _shape(routing: Any) -> tuple[int, ...]:
+    known = getattr(routing, "shape", None)
+    return as_floats(routing, "routing", copy=False).shape if known is None else tuple(known)
+
+
+def _names(names: Any, arrival_rates: Any, services: Any, routing: Any, costs: Any) -> Labels:
+    whole_routing = None if isinstance(routing, Mapping) else routing
+    if names is None:
+        names = _keys(services) or _keys(costs) or _keys(whole_routing) or _keys(arrival_rates)
+    if names is None and not isinstance(arrival_rates, Mapping):
+        rates = as_floats(arrival_rates, "arrival_rates")
+        if rates.ndim != 1:
+            raise ModelError(
+                f"arrival_rates is {arrival_rates!r:.60}; it must be a list, with a rate a class"
+            )
+        names = range(len(rates))
+    if not (labels := as_labels(names, None, "names")):
+        raise ModelError("the network has no classes; give arrival_rates an entry for each")
+    return labels
+
+
+def _routing_matrix(routing: Mapping[Any, Any], names: Labels) -> Matrix:
+    rows, columns, chances = [], [], []
+    for source, targets in routing.items():
+        row = names.position(source, "class in routing,")
+        if not isinstance(targets, Mapping):
+            raise ModelError(
+                f"row {source!r} of routing is {targets!r:.60}; it must map classes to chances"
+            )
+        for target, chance in targets.items():
+            rows.append(row)
+            columns.append(names.position(target, "class in routing,"))
+            chances.append(as_number(chance, f"routing from {source!r} to {target!r}", at_least=0))
+    size = len(names)
+    matrix = sparse.csr_array((chances, (rows, columns)), shape=(size, size), dtype=np.float64)
+    return matrix.toarray() if size <= _MOST_DENSE else matrix
