@@ -1,6 +1,7 @@
 from .models.errors import ConvergenceError as ConvergenceError
 from .models.errors import ModelError as ModelError
 from .models.indices import Indices as Indices
+from .models.network import QueueNetwork as QueueNetwork
 from .models.policies import AgeCurve as AgeCurve
 from .models.policies import AgePolicy as AgePolicy
 from .models.policies import StatePolicy as StatePolicy
