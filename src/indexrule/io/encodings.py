@@ -15,7 +15,6 @@ _MARKS = {
 }
 # What Windows, and so Excel, saves text in around the world.
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
-_FLAG = "--encoding (encoding= in Python)"
 _SAMPLE = 2**16
 
 
@@ -36,7 +35,7 @@ def check_encoding(encoding: str) -> str:
         "a".encode(encoding)
     except (LookupError, TypeError, ValueError):
         raise ModelError(
-            f"there is no encoding {encoding!r}; give {_FLAG} a name such as utf-8 or cp1252"
+            f"there is no encoding {encoding!r}; give encoding= a name such as utf-8 or cp1252"
         ) from None
     return encoding
 
@@ -63,7 +62,7 @@ def to_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes,
             word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text[max(at - 20, 0) :])
             notes.append(
                 f"{name} is not UTF-8 and was read as {guess}; if {word and word[0]!r} is "
-                "misspelt, name the encoding with --encoding."
+                "misspelt, give encoding= the right one."
             )
         data = text.lstrip("\ufeff").encode(errors="replace")
     data = data.rstrip(b"\x1a")  # the end-of-file mark of DOS, which `copy` still appends
@@ -76,7 +75,7 @@ def _undecodable(data: bytes, at: int, name: str, encoding: str) -> ModelError:
     line = data.count(b"\n", 0, at) + 1
     return ModelError(
         f"{name}, line {line}: the byte 0x{data[at]:02x} is not {encoding.removesuffix('-sig')} "
-        f"text; if this is a text file, save it as UTF-8 or name its encoding with {_FLAG}"
+        f"text; if this is a text file, save it as UTF-8 or name its encoding with encoding="
     )
 
 

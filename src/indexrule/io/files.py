@@ -9,7 +9,7 @@ import re
 import secrets
 import stat
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from numbers import Real
 from pathlib import Path
@@ -45,12 +45,13 @@ def size_limit(max_file_size: float | None) -> float:
 def too_large(name: str, size: str, limit: float) -> ModelError:
     """Return the error for a file past the limit; `size` continues a sentence about the file."""
     return ModelError(
-        f"{name} {size}, and the limit is {limit:,.0f} bytes; "
-        "raise it with --max-file-size (max_file_size= in Python)"
+        f"{name} {size}, and the limit is {limit:,.0f} bytes; raise it with max_file_size="
     )
 
 
-def read_chunks(path: FilePath, *, max_file_size: float | None = None) -> Iterator[bytes]:
+def read_chunks(
+    path: FilePath, *, max_file_size: float | None = None
+) -> Generator[bytes, None, None]:
     """Yield a file's bytes a megabyte at a time, decompressed if it is gzip, bzip2 or xz.
 
     The content decides, not the name, and the file may be a pipe.

@@ -1,0 +1,195 @@
+"""CSV and its relatives: finding the delimiter and the header, and splitting the rows."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Set
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from indexrule.engine.arrays import Ints
+from indexrule.io.cells import Cells, as_cells
+from indexrule.io.grids import SAMPLE_ROWS, Grid, empty_file, expected_in, find_header, tidy_grid
+from indexrule.io.numbers import is_number
+from indexrule.models.errors import ModelError
+
+_DELIMITERS = "\t;|,"  # a tie goes to the one least likely to be part of a cell
+_ONE_COLUMN = "\x1f"  # a delimiter that no text has
+_DECLARED = re.compile(rb'"?sep=([\t -!#-~])"?[,;\t]*\r?\n', re.IGNORECASE)
+# pandas splits faster than the csv module, but takes longer to import than a small file to read.
+_LARGE = 2**20
+_BLOCK = 2**23
+_BATCH = 512
+
+_Split = tuple[list[Cells], Ints]
+"""The columns, and how many cells each row had."""
+
+
+def read_delimited(data: bytes, name: str, expect: Set[str]) -> Grid:
+    """Return the table in UTF-8 text. Rows are numbered as a spreadsheet would number them."""
+    if b"\r" in data and re.search(rb"\r(?!\n)", data):
+        data = re.sub(rb"\r\r\n|\r\n?", b"\n", data)
+    source = io.BytesIO(data)
+    declared = _DECLARED.match(data)
+    top = source.seek(declared.end() if declared else 0)
+    delimiter = declared[1].decode() if declared else _find_delimiter(source, expect)
+    source.seek(top)
+    sample = _sample(source, delimiter)
+    position = find_header(sample, expect)
+    if position is None:
+        source.seek(top)
+        for _ in _records(source, delimiter, name, 1):  # raises if that is why there are no rows
+            pass
+        raise empty_file(name)
+    header_row = position + 1 + bool(declared)
+    source.seek(top)
+    *_, header = islice(_records(source, delimiter, name, 1 + bool(declared)), position + 1)
+
+    split = None
+    if len(data) > _LARGE and delimiter != " ":
+        width = max(map(len, sample[position:]))
+        split = _split_quickly(data, source.tell(), delimiter, width)
+    cells, widths = split or _split(source, delimiter, name, header_row + 1, len(header))
+    rows = np.arange(len(widths)) + header_row + 1
+    for extra in cells[len(header) :]:
+        if (extra != "").any():
+            raise _too_wide(name, rows[np.argmax(extra != "")], len(header), delimiter)
+    point = delimiter not in "\t;"
+    grid = tidy_grid(name, header, cells[: len(header)], rows, usual_point=point)
+    named = max(at for at, cell in enumerate(header) if cell.strip()) + 1
+    short = grid.rows[widths[grid.rows - header_row - 1] < named]
+    if len(short):
+        note = (
+            f"{name} has rows with fewer cells than the header ({len(short):,}, first row "
+            f"{short[0]}); their last columns were read as blank."
+        )
+        return replace(grid, notes=(*grid.notes, note))
+    return grid
+
+
+def _too_wide(name: str, row: int, width: int, delimiter: str) -> ModelError:
+    return ModelError(
+        f"{name}, row {row} has more cells than the {width} in the header; name every column, "
+        f"and put double quotes round any cell that contains {delimiter!r}"
+    )
+
+
+def _sample(source: io.BytesIO, delimiter: str) -> list[list[str]]:
+    """Return the first rows, or as many as this delimiter can make sense of."""
+    reader = csv.reader(map(bytes.decode, source), delimiter=delimiter, skipinitialspace=True)
+    rows: list[list[str]] = []
+    with suppress(csv.Error):
+        for row in reader:
+            rows.append(row)
+            if row and (reader.line_num >= SAMPLE_ROWS + _blank_top(rows)):
+                break
+    return rows
+
+
+def _blank_top(rows: list[list[str]]) -> int:
+    return next((at for at, row in enumerate(rows) if row), len(rows))
+
+
+def _find_delimiter(source: io.BytesIO, expect: Set[str]) -> str:
+    """Return the delimiter that shows most expected names, then that gives the evenest rows."""
+    scores = {}
+    head = b"".join(islice(filter(bytes.strip, source), SAMPLE_ROWS))
+    for delimiter in _DELIMITERS + " ":
+        if delimiter.encode() not in head or (delimiter == " " and scores):
+            continue
+        rows = _sample(io.BytesIO(head), delimiter)
+        position = find_header(rows, expect)
+        if position is None or len(header := rows[position]) < 2:
+            continue
+        if position and len(rows[position - 1]) == 1 and is_number(delimiter.join(header)):
+            continue  # one column, of numbers such as 1,5
+        named = expected_in(header, expect)
+        even = sum(len(row) == len(header) for row in rows[position:]) / len(rows)
+        if delimiter != " " or (named > 1 and not expected_in([" ".join(header)], expect)):
+            scores[delimiter] = (named, even, len(header))
+    return max(scores, key=scores.__getitem__, default=_ONE_COLUMN)
+
+
+def _records(source: io.BytesIO, delimiter: str, name: str, first: int) -> Iterator[list[str]]:
+    """Yield the rows, refusing a stray quote that would swallow the lines after it."""
+    lines: list[str] = []
+
+    def feed() -> Iterator[str]:
+        for line in iter(source.readline, b""):
+            lines.append(line.decode())
+            yield lines[-1]
+        lines.append("")  # a row that asks for this is still inside its quotes
+
+    row = first
+    try:
+        for record in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True):
+            if len(lines) > 1:
+                unpadded = re.sub(r'" +', '"', "".join(lines)).splitlines(keepends=True)
+                next(csv.reader(unpadded, delimiter=delimiter, skipinitialspace=True, strict=True))
+            lines.clear()
+            yield record
+            row += 1
+    except csv.Error as error:
+        long = "limit" in str(error) and len(lines) == 1
+        problem = (
+            f"has a cell of more than {csv.field_size_limit():,} characters; remove that column"
+            if long
+            else 'opens a quote that is not closed; close it, and write a quote in a cell as ""'
+        )
+        raise ModelError(f"{name}, row {row} {problem}") from None
+
+
+def _split(source: io.BytesIO, delimiter: str, name: str, first: int, width: int) -> _Split:
+    columns: list[list[str]] = [[] for _ in range(width)]
+    widths: list[int] = []
+    records = _records(source, delimiter, name, first)
+    while batch := list(islice(records, _BATCH)):
+        for at, record in enumerate(batch):
+            if len(record) > width and "".join(record[width:]).strip():
+                raise _too_wide(name, first + len(widths) + at, width, delimiter)
+        widths.extend(map(len, batch))
+        padded = [row if len(row) == width else (row + [""] * width)[:width] for row in batch]
+        for column, cells in zip(columns, zip(*padded, strict=True), strict=True):
+            column.extend(cells)
+    return [as_cells(column) for column in columns], np.array(widths, dtype=np.int64)
+
+
+def _split_quickly(data: bytes, begin: int, delimiter: str, width: int) -> _Split | None:
+    """Split as `_split` does if each row is one line of at most `width` cells; else give None."""
+    import pandas as pd
+
+    mark = delimiter.encode()
+    blocks, widths = [], []
+    while begin < len(data):
+        end = data.find(b"\n", begin + _BLOCK) + 1 or len(data)
+        block = data[begin:end]
+        begin = end
+        try:
+            # pandas takes the width from the first line, and checks it only if not `low_memory`.
+            frame = pd.read_csv(
+                io.BytesIO(mark.join([b"_"] * width) + b"\n" + block),
+                sep=delimiter,
+                header=None,
+                dtype=object,
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                low_memory=False,
+            )
+        except pd.errors.ParserError:
+            return None
+        columns = [frame[at].to_numpy()[1:] for at in frame]
+        count = len(frame) - 1
+        if count != block.count(b"\n") + (not block.endswith(b"\n")):
+            return None
+        blocks.append(columns)
+        if (columns[-1] == "").any():
+            widths.append(np.array([line.count(mark) + 1 for line in io.BytesIO(block)]))
+        else:
+            widths.append(np.full(count, width))
+    if not blocks:
+        return None
+    return [np.concatenate(parts) for parts in zip(*blocks, strict=True)], np.concatenate(widths)

@@ -1,0 +1,82 @@
+"""Excel workbooks (xlsx): measuring one before it is opened, and reading a sheet."""
+
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Set
+from dataclasses import replace
+
+import numpy as np
+
+from indexrule.io.cells import as_cells, as_text, name_key
+from indexrule.io.files import too_large
+from indexrule.io.grids import SAMPLE_ROWS, Grid, empty_file, expected_in, find_header, tidy_grid
+from indexrule.models.errors import ModelError, some
+
+_BYTES_PER_CELL = 32
+_REFERENCE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d+)["']""")
+
+
+def read_workbook(
+    data: bytes, name: str, expect: Set[str], sheet: str | int | None, limit: float
+) -> Grid:
+    """Return the table on a sheet: the one named, or else the one with the expected columns."""
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+
+    try:
+        _measure(data, name, limit)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        titles = book.sheet_names
+        if sheet is None:
+            shown = SheetVisibleEnum.Visible
+            titles = [each.name for each in book.sheets_metadata if each.visible == shown]
+        else:
+            titles = [_named_sheet(titles, sheet, name)]
+        sheets = {t: book.get_sheet_by_name(t).to_python(skip_empty_area=False) for t in titles}
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise ModelError(f"{name} is a damaged workbook ({error}); save it again") from None
+
+    headers = {
+        title: position
+        for title, rows in sheets.items()
+        if (position := find_header(rows[:SAMPLE_ROWS], expect)) is not None
+    }
+    if not headers:
+        raise empty_file(name)
+    title = max(headers, key=lambda each: expected_in(sheets[each][headers[each]], expect))
+    header, *body = sheets[title][headers[title] :]
+    cells = [as_cells(row[at] for row in body) for at in range(len(header))]
+    place = f"{name}, sheet {title!r}" if len(book.sheet_names) > 1 else name
+    grid = tidy_grid(place, header, cells, np.arange(len(body)) + headers[title] + 2)
+    notes = list(grid.notes)
+    if len(headers) > 1:
+        notes.append(
+            f"Of the sheets {some(headers)} in {name}, {title!r} was read; sheet= picks another."
+        )
+    return replace(grid, notes=tuple(notes), usual_point=False)
+
+
+def _named_sheet(titles: list[str], sheet: str | int, name: str) -> str:
+    wanted = str(sheet)
+    if wanted in titles:
+        return wanted
+    for title in titles:
+        if name_key(as_text(title)) == name_key(wanted):
+            return title
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(titles):
+        return titles[int(wanted) - 1]
+    raise ModelError(f"{name} has no sheet {sheet!r}; give sheet= one of {some(titles, 20)}")
+
+
+def _measure(data: bytes, name: str, limit: float) -> None:
+    """Refuse a workbook that would unpack past the limit."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            raise ModelError(
+                f"{name} is a zip archive but not an xlsx workbook; unpack it, "
+                "or save the sheet as xlsx or CSV"
+            )
+        size = sum(member.file_size for member in archive.infolist())
+        if size > limit:
+            raise too_large(name, f"comes to {size:,} bytes when unpacked", limit)
