@@ -17,6 +17,9 @@ from indexrule.models.labels import align
 MAX_MEMORY = 8 * 2**30
 """The bytes that one computation may allocate, unless ``max_memory`` says otherwise."""
 
+MAX_STATES = 2_000_000
+"""The states of a tree or an explored arm, unless ``max_states`` says otherwise."""
+
 A = TypeVar("A", bound=NDArray[Any])
 
 
@@ -74,7 +77,7 @@ def as_seed(seed: Any) -> np.random.SeedSequence:
 
 
 def as_floats(values: Any, name: str, *, copy: bool = True) -> NDArray[np.floating[Any]]:
-    """Return real numbers as an array: of doubles, or with ``copy=False`` in their own precision."""
+    """Return real numbers as an array of doubles, or with ``copy=False`` of their own precision."""
     try:
         array = np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else values
         array = np.asarray(array)
@@ -166,11 +169,26 @@ def in_bytes(size: float) -> str:
     return f"{size:.0f} bytes"
 
 
+def memory_error(needed: float, what: str, max_memory: float | None) -> ModelError:
+    """Return the refusal of a job that needs more bytes than the limit."""
+    limit = in_bytes(memory_limit(max_memory))
+    return ModelError(
+        f"{what} would take {in_bytes(needed)} of memory, past the limit of "
+        f"{limit}; make it smaller, or raise the limit with max_memory="
+    )
+
+
 def check_memory(needed: float, what: str, max_memory: float | None = None) -> None:
     """Refuse, before anything is allocated, a job that needs more bytes than the limit."""
-    limit = memory_limit(max_memory)
-    if needed > limit:
+    if needed > memory_limit(max_memory):
+        raise memory_error(needed, what, max_memory)
+
+
+def check_states(count: float, what: str, max_states: int | None = None) -> None:
+    """Refuse a space of more states than the limit."""
+    limit = MAX_STATES if max_states is None else as_count(max_states, "max_states", at_least=1)
+    if count > limit:
         raise ModelError(
-            f"{what} would take {in_bytes(needed)} of memory, past the limit of "
-            f"{in_bytes(limit)}; make it smaller, or raise the limit with max_memory="
+            f"{what} has reached {count:,.0f} states, past the limit of {limit:,}; "
+            "make it smaller, or raise the limit with max_states="
         )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from indexrule.engine.arrays import Floats, Ints
-from indexrule.models.checks import as_floats, frozen, settle
+from indexrule.models.checks import as_floats, as_vector, frozen, settle
 from indexrule.models.errors import ModelError
 from indexrule.models.labels import Labels, as_labels
 
@@ -36,14 +36,23 @@ class Indices:
         Between equal indices, the larger of these goes first, and then the earlier state. It is 0
         except at discount 1, where it prefers a state that loses less on its way to a recurrent
         class (§2.6).
+    error_bound
+        For an arm explored to a limited depth, how far each index can be from that of the whole
+        arm. Otherwise None.
     """
 
     values: Floats
     states: Labels
     tiebreak: Floats
+    error_bound: Floats | None
 
     def __init__(
-        self, values: Any, states: Iterable[Any] | None = None, *, tiebreak: Any = None
+        self,
+        values: Any,
+        states: Iterable[Any] | None = None,
+        *,
+        tiebreak: Any = None,
+        error_bound: Any = None,
     ) -> None:
         values = as_floats(values, "values")
         tiebreak = np.zeros(values.shape) if tiebreak is None else as_floats(tiebreak, "tiebreak")
@@ -53,6 +62,9 @@ class Indices:
         if (missing := np.isnan(values) | np.isnan(tiebreak)).any():
             raise ModelError(f"the index of state {labels[missing.argmax()]!r} is not a number")
         settle(self, values=frozen(values), states=labels, tiebreak=frozen(tiebreak))
+        if error_bound is not None:
+            error_bound = as_vector(error_bound, "error_bound", labels, at_least=0)
+        settle(self, error_bound=error_bound)
 
     @cached_property
     def ranking(self) -> Ints:
@@ -84,9 +96,12 @@ class Indices:
         import pandas as pd
 
         ranks = np.arange(1, len(self) + 1)
-        return pd.DataFrame(
+        frame = pd.DataFrame(
             {"rank": ranks, "state": list(self.order), "index": self.values[self.ranking]}
         )
+        if self.error_bound is not None:
+            frame["error_bound"] = self.error_bound[self.ranking]
+        return frame
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the ranking as bars, on `ax` or on a new figure, and return the axes."""

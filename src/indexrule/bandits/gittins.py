@@ -1,0 +1,159 @@
+"""The index of the bandit problem (2.10) and of the tax problem (2.11)."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from indexrule.bandits.ranking import rank, rank_in_the_limit
+from indexrule.bandits.reduction import exact_traps, leak_rate, reduce_arm
+from indexrule.engine.arrays import Floats
+from indexrule.engine.problem import Reduced
+from indexrule.engine.reach import first_reached
+from indexrule.models.arms import Arm, MarkovArm, as_arm, moves_of, payoffs_of
+from indexrule.models.arrivals import Arrivals, check_arrivals
+from indexrule.models.discount import Discount, as_discount
+from indexrule.models.errors import ModelError
+from indexrule.models.exploration import ExploredArm
+from indexrule.models.indices import Indices
+
+
+def gittins_index(
+    arm: Arm,
+    discount: float | None = None,
+    *,
+    discount_rate: float | None = None,
+    arrivals: Arrivals | None = None,
+    max_memory: float | None = None,
+) -> Indices:
+    """Return the index of every state of an arm with rewards.
+
+    The index of ``i`` is the most reward per unit of discounted time that can be had by operating
+    from ``i`` until a stopping time of one's choice (2.10)::
+
+        max over tau > 0 of  E[sum over t < tau of a^t r(x_t)] / E[sum over t < tau of a^t]
+
+    with integrals in continuous time (3.4, 3.6). Operating the machine with the largest index is
+    optimal (Theorems 2.1, 2.2, 3.1 and 3.7).
+
+    Parameters
+    ----------
+    arm
+        A `MarkovArm`, `SemiMarkovArm` or `ContinuousArm`.
+    discount
+        The factor ``a`` per period or per unit of time, from 0 to 1. At 1 the result is the limit.
+    discount_rate
+        ``-log(a)``, in place of `discount`.
+    arrivals
+        New machines of this kind, as `BatchArrivals` or `PoissonArrivals` (§3.4). At discount 1
+        they do not change the order (Theorem 3.9), so the indices without them are returned.
+    max_memory
+        The bytes that the computation may allocate; 8 GiB by default.
+
+    Examples
+    --------
+    >>> arm = MarkovArm([[0.1, 0.6, 0.3], [0.2, 0.3, 0.5], [0.1, 0.1, 0.8]], [3, 1, 0.2])
+    >>> gittins_index(arm, 0.7).values.round(6)
+    array([3.      , 1.261682, 0.508654])
+    """
+    if as_arm(arm).rewards is None:
+        raise ModelError("this arm has costs, not rewards; use tax_index, or to_bandit first")
+    return index_of(arm, as_discount(discount, discount_rate), arrivals, max_memory=max_memory)
+
+
+def tax_index(
+    arm: Arm,
+    discount: float | None = None,
+    *,
+    discount_rate: float | None = None,
+    arrivals: Arrivals | None = None,
+    operated_pays: bool = False,
+    max_memory: float | None = None,
+) -> Indices:
+    """Return the index of every state of an arm with costs, which idle machines pay.
+
+    The index of ``i`` is the greatest fall in cost per unit of discounted time (2.11)::
+
+        max over tau > 0 of  E[c(i) - a^tau c(x_tau)] / E[sum over t < tau of a^t]
+
+    Operating the machine with the largest index makes the total cost least (Theorems 2.1, 2.2
+    and 3.8).
+
+    Parameters
+    ----------
+    operated_pays
+        Charge the machine that is being operated too. The paper does not.
+    arm, discount, discount_rate, arrivals, max_memory
+        As for `gittins_index`.
+    """
+    if as_arm(arm).costs is None:
+        raise ModelError("this arm has rewards, not costs; use gittins_index, or to_tax first")
+    checked = as_discount(discount, discount_rate)
+    return index_of(arm, checked, arrivals, operated_pays=operated_pays, max_memory=max_memory)
+
+
+def stopping_set(
+    arm: Arm, state: Any, discount: float | None = None, *, discount_rate: float | None = None
+) -> tuple[Any, ...]:
+    """Return the states in which to stop, so as to attain the index of `state` (Lemma 4.1).
+
+    They are those of lower index, in the arm's order. Operate once, and then until the arm enters
+    one of them.
+    """
+    position = as_arm(arm).states.position(state)
+    values = index_of(arm, as_discount(discount, discount_rate)).values
+    return tuple(arm.states[i] for i in np.flatnonzero(values < values[position]))
+
+
+def index_of(
+    arm: Arm,
+    discount: Discount,
+    arrivals: Arrivals | None = None,
+    *,
+    operated_pays: bool = False,
+    max_memory: float | None = None,
+) -> Indices:
+    """Return the Gittins indices of an arm with rewards, or the tax indices of one with costs."""
+    if arrivals is not None:
+        from indexrule.bandits.arrivals import indices_with_arrivals
+
+        check_arrivals(arrivals, arm.states, discrete=isinstance(arm, MarkovArm))
+        if discount.complement:
+            return indices_with_arrivals(
+                arm, discount, arrivals, operated_pays=operated_pays, max_memory=max_memory
+            )
+
+    def solve(problem: Reduced) -> Indices:
+        if discount.complement:
+            return rank(problem, arm.states, max_memory)
+        return rank_in_the_limit(problem, arm.states, np.abs(payoffs_of(arm)).max(), max_memory)
+
+    reduced = reduce_arm(arm, discount, operated_pays=operated_pays)
+    if arm.costs is None or operated_pays:
+        indices = solve(reduced)
+    else:
+        indices = solve(exact_traps(reduced, arm.costs, leak_rate(arm, discount)))
+    if not isinstance(arm, ExploredArm):
+        return indices
+
+    # An index rises with every reward, so the worst and the best futures enclose it.
+    worst, best = (
+        solve(replace(reduced, reward=np.where(arm.frontier, end, reduced.reward), ratio=None))
+        for end in _reward_range(arm, discount, operated_pays=operated_pays)
+    )
+    bound: Floats = np.maximum(best.values - indices.values, indices.values - worst.values)
+    exposed = first_reached(moves_of(arm), np.flatnonzero(arm.frontier)) >= 0
+    bound = np.where(exposed, np.abs(bound), 0.0)
+    return Indices(indices.values, arm.states, tiebreak=indices.tiebreak, error_bound=bound)
+
+
+def _reward_range(
+    arm: ExploredArm, discount: Discount, *, operated_pays: bool
+) -> tuple[float, float]:
+    """Return the least and the greatest reward of one operation, in the equivalent bandit."""
+    (low, high), a = arm.payoff_range, discount.factor
+    if arm.costs is None:
+        return low, high
+    return (
+        (a * (low - high), a * (high - low)) if operated_pays else (low - a * high, high - a * low)
+    )

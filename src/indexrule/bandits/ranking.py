@@ -1,0 +1,55 @@
+"""From a reduced arm to labelled indices, through the engine."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from indexrule.engine.elimination import eliminate
+from indexrule.engine.problem import Elimination, Reduced, TooLargeError
+from indexrule.engine.reach import best_trap
+from indexrule.models.checks import memory_error, memory_limit
+from indexrule.models.errors import ModelError
+from indexrule.models.indices import Indices
+from indexrule.models.labels import Labels
+
+# At discount 1, a figure this small beside the payoffs is of the order of the faint leak that
+# stands for no discounting, and is 0 in the limit.
+_SECOND_ORDER = 1e-60
+
+
+def run_engine(
+    reduced: Reduced, starts: Sequence[int] = (), max_memory: float | None = None
+) -> Elimination:
+    """Eliminate every state, and put the engine's refusals in the user's terms."""
+    try:
+        return eliminate(reduced, starts, memory_limit(max_memory))
+    except TooLargeError as error:
+        raise memory_error(error.needed, error.what, max_memory) from None
+    except OverflowError:
+        raise ModelError(
+            "the rewards, costs or durations are too large for double precision; rescale them"
+        ) from None
+
+
+def rank(reduced: Reduced, states: Labels, max_memory: float | None = None) -> Indices:
+    """Return the index of every state."""
+    return Indices(run_engine(reduced, (), max_memory).index, states)
+
+
+def rank_in_the_limit(
+    reduced: Reduced, states: Labels, magnitude: float, max_memory: float | None = None
+) -> Indices:
+    """Return the indices at discount 1, for payoffs no larger than `magnitude`.
+
+    A state that can reach a recurrent class, however rarely, has at least that class's mean
+    reward as its index. Among the states that tie there, one that loses less on the way goes
+    first. When the mean is 0 totals are finite and this order decides them (§2.6); the terms of
+    the faint leak give it exactly. Otherwise any order earns the same on average, and we only put
+    the states that must lose something last.
+    """
+    raw = run_engine(reduced, (), max_memory).index
+    values = np.where(np.abs(raw) < _SECOND_ORDER * magnitude, 0.0, raw)
+    floor = values[best_trap(reduced.matrix, raw.argsort(kind="stable"))]
+    values = np.maximum(values, floor)
+    loses = (values == floor) & (reduced.first_ratio() < values)
+    return Indices(values, states, tiebreak=np.where(values == 0, raw, 0.0 - loses))

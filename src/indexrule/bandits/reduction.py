@@ -1,0 +1,105 @@
+"""Each kind of arm, for rewards and for taxes, as the engine's ``(Q, R, T, E)``.
+
+======================  ======================  =====================  ==============
+Arm                     ``Q[i, j]``             ``T[i]``               ``E[i]``
+======================  ======================  =====================  ==============
+Markov (§4.1)           ``a P[i, j]``           1                      ``1 - a``
+semi-Markov (§4.2)      ``b[i] P[i, j]``        ``(1 - b[i]) / d``     ``d T[i]``
+continuous (§3.2)       ``G[i, j] T[i]``        ``1 / (q[i] + d)``     ``d T[i]``
+======================  ======================  =====================  ==============
+
+Here ``d = -log a``, ``b = E exp(-d S)`` for the duration ``S``, and ``q`` is the rate of leaving.
+A bandit has ``R = r T``, and a tax problem ``R = c - Q c`` (§4.3).
+
+Discount 1 is the limit as ``a`` rises to 1. The engine never subtracts, so it can take that limit
+directly: we leave ``Q`` undiscounted and let a rate of `FAINT` leak out. Nothing then divides by
+0 or overflows, and the terms of order `FAINT` settle the ties that matter (§2.6).
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from indexrule.engine.arrays import Floats, Matrix
+from indexrule.engine.drift import expected_fall
+from indexrule.engine.problem import Reduced
+from indexrule.engine.reach import best_trap
+from indexrule.models.arms import Arm, ContinuousArm, MarkovArm, SemiMarkovArm, moves_of, payoffs_of
+from indexrule.models.discount import Discount
+from indexrule.models.errors import ModelError
+
+__all__ = ["FAINT", "Reduced", "exact_traps", "leak_rate", "reduce_arm", "tax_rewards"]
+
+FAINT = 2.0**-332
+"""The rate of discounting that stands for none: about 1e-100."""
+
+_SLOW_LEAK = 1e-3
+
+
+def leak_rate(arm: Arm, discount: Discount) -> float:
+    """Return ``E / T``: ``1 - a`` in discrete time and ``d`` in continuous time."""
+    rate = discount.complement if isinstance(arm, MarkovArm) else discount.rate
+    return min(max(rate, FAINT), 1 / FAINT)
+
+
+def reduce_arm(arm: Arm, discount: Discount, *, operated_pays: bool = False) -> Reduced:
+    """Return the arm's bandit problem, or the one that its tax problem is equivalent to (§2.3)."""
+    rate = leak_rate(arm, discount)
+    if isinstance(arm, MarkovArm):
+        scale, time = np.full(len(arm.states), discount.factor), np.ones(len(arm.states))
+    elif arm.costs is not None and math.isinf(discount.rate):
+        raise ModelError(
+            "at discount 0 the tax index in continuous time is infinite; use a discount above 0"
+        )
+    elif isinstance(arm, ContinuousArm):
+        scale = time = 1 / (rate - arm.generator.diagonal())
+    else:
+        scale, time = _transform_durations(arm, rate if discount.rate else 0.0)
+
+    matrix, payoffs, exit_ = moves_of(arm), payoffs_of(arm), rate * time
+    if arm.costs is None:
+        ratio = np.where(time > 0, payoffs, -np.inf)
+        return Reduced(matrix, scale, payoffs * time, time, exit_, ratio)
+    untaxed = np.zeros_like(exit_) if operated_pays else exit_
+    return Reduced(matrix, scale, tax_rewards(matrix, scale, untaxed, payoffs), time, exit_)
+
+
+def tax_rewards(matrix: Matrix, scale: Floats, exit_: Floats, costs: Floats) -> Floats:
+    """Return ``c - Q c``, as ``E c`` plus the expected fall in cost."""
+    return exit_ * costs + scale * expected_fall(matrix, costs)
+
+
+def exact_traps(reduced: Reduced, costs: Floats, rate: float) -> Reduced:
+    """Return the same tax problem with the cheapest state of each closed class made absorbing.
+
+    That state is the last of its class, with the index ``rate * cost``, and no other index
+    depends on its row. Near discount 1 the elimination would find so small an index only as the
+    difference of large falls and rises in cost, and the least tax divides it by ``rate ** 2``.
+    """
+    if reduced.exit.min() > _SLOW_LEAK:
+        return reduced
+    cheapest = best_trap(reduced.matrix, costs.argsort(kind="stable")) == np.arange(len(costs))
+    return replace(
+        reduced,
+        scale=np.where(cheapest, 0.0, reduced.scale),
+        reward=np.where(cheapest, costs, reduced.reward),
+        time=np.where(cheapest, 1 / rate, reduced.time),
+        exit=np.where(cheapest, 1.0, reduced.exit),
+    )
+
+
+def _transform_durations(arm: SemiMarkovArm, rate: float) -> tuple[Floats, Floats]:
+    """Return ``b`` and ``T``, working out each distinct duration once."""
+    found: dict[int, tuple[float, float]] = {}
+    for state, duration in zip(arm.states, arm.durations, strict=True):
+        if id(duration) in found:
+            continue
+        if not rate and math.isinf(duration.mean):
+            raise ModelError(
+                f"the duration of state {state!r} has an infinite mean, which discount 1 cannot "
+                "weigh; use a discount below 1, or a lighter tail"
+            )
+        found[id(duration)] = duration.laplace(rate), duration.discounted_time(rate)
+    scale, time = np.array([found[id(duration)] for duration in arm.durations]).T.copy()
+    return scale, time

@@ -1,0 +1,31 @@
+"""How far a function of the state is expected to fall in one move."""
+
+import numpy as np
+
+from indexrule.engine.arrays import Floats, Matrix
+from indexrule.engine.jit import vector_kernel
+
+
+def expected_fall(matrix: Matrix, heights: Floats) -> Floats:
+    """Return the sum over ``j`` of ``matrix[i, j] * (heights[i] - heights[j])``.
+
+    Taking the differences first makes a move between equal heights count for exactly 0.
+    """
+    if isinstance(matrix, np.ndarray):
+        view = matrix.view()
+        view.flags.writeable = False  # one compiled signature for all callers
+        return _dense_fall(view, np.array(heights))
+    moves = matrix.tocoo()
+    falls = moves.data * (heights[moves.row] - heights[moves.col])
+    return np.bincount(moves.row, falls, len(heights)).astype(np.float64)
+
+
+@vector_kernel
+def _dense_fall(matrix: Floats, heights: Floats) -> Floats:
+    falls = np.empty(len(heights))
+    for i in range(len(heights)):
+        total = 0.0
+        for j in range(len(heights)):
+            total += matrix[i, j] * (heights[i] - heights[j])
+        falls[i] = total
+    return falls
