@@ -1,3 +1,6 @@
+from .models.arms import ContinuousArm as ContinuousArm
+from .models.arms import MarkovArm as MarkovArm
+from .models.arms import SemiMarkovArm as SemiMarkovArm
 from .models.errors import ConvergenceError as ConvergenceError
 from .models.errors import ModelError as ModelError
 from .models.indices import Indices as Indices
