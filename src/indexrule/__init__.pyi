@@ -1,6 +1,7 @@
 from .models.arms import ContinuousArm as ContinuousArm
 from .models.arms import MarkovArm as MarkovArm
 from .models.arms import SemiMarkovArm as SemiMarkovArm
+from .models.ensembles import join_arms as join_arms
 from .models.errors import ConvergenceError as ConvergenceError
 from .models.errors import ModelError as ModelError
 from .models.indices import Indices as Indices
