@@ -4,6 +4,8 @@ from .models.arms import SemiMarkovArm as SemiMarkovArm
 from .models.ensembles import join_arms as join_arms
 from .models.errors import ConvergenceError as ConvergenceError
 from .models.errors import ModelError as ModelError
+from .models.exploration import ExploredArm as ExploredArm
+from .models.exploration import explore_arm as explore_arm
 from .models.indices import Indices as Indices
 from .models.network import QueueNetwork as QueueNetwork
 from .models.policies import AgeCurve as AgeCurve
