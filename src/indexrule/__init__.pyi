@@ -6,6 +6,8 @@ from .models.errors import ConvergenceError as ConvergenceError
 from .models.errors import ModelError as ModelError
 from .models.exploration import ExploredArm as ExploredArm
 from .models.exploration import explore_arm as explore_arm
+from .models.hidden import HiddenMarkovArm as HiddenMarkovArm
+from .models.hidden import hidden_markov_arm as hidden_markov_arm
 from .models.indices import Indices as Indices
 from .models.network import QueueNetwork as QueueNetwork
 from .models.policies import AgeCurve as AgeCurve
