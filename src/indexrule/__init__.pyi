@@ -1,6 +1,7 @@
 from .bandits.gittins import gittins_index as gittins_index
 from .bandits.gittins import stopping_set as stopping_set
 from .bandits.gittins import tax_index as tax_index
+from .bandits.value import optimal_value as optimal_value
 from .models.arms import ContinuousArm as ContinuousArm
 from .models.arms import MarkovArm as MarkovArm
 from .models.arms import SemiMarkovArm as SemiMarkovArm
