@@ -1,3 +1,5 @@
+from .bandits.equivalence import to_bandit as to_bandit
+from .bandits.equivalence import to_tax as to_tax
 from .bandits.gittins import gittins_index as gittins_index
 from .bandits.gittins import stopping_set as stopping_set
 from .bandits.gittins import tax_index as tax_index
