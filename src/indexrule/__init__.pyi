@@ -3,6 +3,7 @@ from .bandits.equivalence import to_tax as to_tax
 from .bandits.gittins import gittins_index as gittins_index
 from .bandits.gittins import stopping_set as stopping_set
 from .bandits.gittins import tax_index as tax_index
+from .bandits.scheduler import Scheduler as Scheduler
 from .bandits.value import optimal_value as optimal_value
 from .models.arms import ContinuousArm as ContinuousArm
 from .models.arms import MarkovArm as MarkovArm
