@@ -5,6 +5,8 @@ from .bandits.gittins import stopping_set as stopping_set
 from .bandits.gittins import tax_index as tax_index
 from .bandits.scheduler import Scheduler as Scheduler
 from .bandits.value import optimal_value as optimal_value
+from .bandits.whittle import NotIndexableError as NotIndexableError
+from .bandits.whittle import whittle_index as whittle_index
 from .models.arms import ContinuousArm as ContinuousArm
 from .models.arms import MarkovArm as MarkovArm
 from .models.arms import SemiMarkovArm as SemiMarkovArm
