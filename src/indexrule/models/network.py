@@ -103,6 +103,12 @@ class QueueNetwork:
         return f"QueueNetwork({len(self.names)} classes: {some(self.names)})"
 
 
+def check_network(network: object) -> None:
+    """Refuse anything but a network."""
+    if not isinstance(network, QueueNetwork):
+        raise ModelError(f"network is a {type(network).__name__}; it must be a QueueNetwork")
+
+
 def per_class(values: Any, name: str, names: Labels) -> Floats:
     """Return an amount of at least 0 for each class; a mapping may leave out those with none."""
     if isinstance(values, Mapping):
