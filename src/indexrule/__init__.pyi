@@ -24,6 +24,7 @@ from .models.policies import AgePolicy as AgePolicy
 from .models.policies import StatePolicy as StatePolicy
 from .models.policies import WorkList as WorkList
 from .models.restless import RestlessArm as RestlessArm
+from .queues.klimov import klimov_index as klimov_index
 from .simulation.arms import ArmSimulation as ArmSimulation
 from .simulation.arms import simulate_arms as simulate_arms
 
