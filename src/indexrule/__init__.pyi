@@ -25,6 +25,8 @@ from .models.policies import StatePolicy as StatePolicy
 from .models.policies import WorkList as WorkList
 from .models.restless import RestlessArm as RestlessArm
 from .queues.klimov import klimov_index as klimov_index
+from .queues.performance import QueuePerformance as QueuePerformance
+from .queues.performance import queue_performance as queue_performance
 from .simulation.arms import ArmSimulation as ArmSimulation
 from .simulation.arms import simulate_arms as simulate_arms
 
