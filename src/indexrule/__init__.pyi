@@ -24,6 +24,7 @@ from .models.policies import AgePolicy as AgePolicy
 from .models.policies import StatePolicy as StatePolicy
 from .models.policies import WorkList as WorkList
 from .models.restless import RestlessArm as RestlessArm
+from .queues.backlog import backlog_cost as backlog_cost
 from .queues.klimov import klimov_index as klimov_index
 from .queues.performance import QueuePerformance as QueuePerformance
 from .queues.performance import queue_performance as queue_performance
