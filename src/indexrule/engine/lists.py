@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from indexrule.engine.arrays import Floats, Ints
-from indexrule.engine.jit import inline_kernel, kernel
+from indexrule.engine.jit import kernel
 
 START, END, LIMIT = range(3)
 UNSEEN, REMOVED = -1, -2
@@ -92,9 +92,3 @@ def make_room(lists: Lists, i: int, extra: int) -> int:
     spans[i, START], spans[i, END], spans[i, LIMIT] = free, free + length, free + capacity
     spans[-1, END] = free + capacity
     return 0
-
-
-@inline_kernel
-def has_room(spans: Ints, i: int, extra: int) -> bool:
-    """Tell whether a list can take `extra` more entries as it is."""
-    return bool(spans[i, END] + extra <= spans[i, LIMIT])

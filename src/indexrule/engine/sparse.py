@@ -12,11 +12,11 @@ from indexrule.engine.jit import kernel
 from indexrule.engine.lists import (
     END,
     ENTRY_BYTES,
+    LIMIT,
     REMOVED,
     START,
     UNSEEN,
     Lists,
-    has_room,
     make_room,
     packed,
     pool_size,
@@ -135,8 +135,7 @@ def _run_slice(
             if left <= fitting and pace > _dense_cost(left):
                 return left, pace, _FILLED_IN
             lists.marks[pivot] = REMOVED
-        lacking = _reserve(lists, size + pivot, 0, targets) or _reserve(lists, pivot, size, sources)
-        if lacking:
+        if lacking := _reserve(lists, pivot, targets, sources):
             return left, pace, lacking + 2 * targets * sources
         remove_top(heap, left)
         left -= 1
@@ -151,13 +150,15 @@ def _dense_cost(live: int) -> float:
 
 
 @kernel
-def _reserve(lists: Lists, neighbours: int, offset: int, extra: int) -> int:
-    """Make room in the list at `offset` from each neighbour; return what the pool lacks."""
-    spans, states, _, _ = lists
-    for entry in range(spans[neighbours, START], spans[neighbours, END]):
-        i = offset + states[entry]
-        if not has_room(spans, i, extra) and (lacking := make_room(lists, i, extra)):
-            return lacking
+def _reserve(lists: Lists, pivot: int, targets: int, sources: int) -> int:
+    """Make room in each source's row and each target's column; return what the pool lacks."""
+    spans, states, _, marks = lists
+    size = len(marks)
+    for neighbours, offset, extra in ((size + pivot, 0, targets), (pivot, size, sources)):
+        for entry in range(spans[neighbours, START], spans[neighbours, END]):
+            i = offset + states[entry]
+            if spans[i, END] + extra > spans[i, LIMIT] and (lacking := make_room(lists, i, extra)):
+                return lacking
     return 0
 
 

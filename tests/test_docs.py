@@ -1,0 +1,73 @@
+"""Every example in the manual and in the docstrings is run, and every link is followed."""
+
+import doctest
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+import indexrule as ir
+from indexrule.cli.app import run
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def each_page(language=None):
+    pages = [page for page in PAGES if language is None or blocks(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: str(page.relative_to(ROOT)))
+
+
+def check(text, name, names):
+    test = doctest.DocTestParser().get_doctest(text, names, name, name, 0)
+    report = []
+    result = doctest.DocTestRunner(optionflags=FLAGS).run(test, out=report.append)
+    assert result.attempted
+    assert not result.failed, "".join(report)
+
+
+@pytest.fixture(autouse=True)
+def among_the_examples(tmp_path, examples, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(examples, tmp_path / "examples"))
+    monkeypatch.setenv("COLUMNS", "100")
+    monkeypatch.setenv("MPLBACKEND", "agg")
+
+
+@each_page("pycon")
+def test_python_examples(page):
+    check("\n".join(blocks(page, "pycon")), page.name, {})
+
+
+@each_page("console")
+def test_shell_examples(page, capsys):
+    for block in blocks(page, "console"):
+        for example in re.split(r"^\$ ", block.replace("\\\n", " "), flags=re.M)[1:]:
+            command, _, expected = example.partition("\n")
+            program, *arguments = shlex.split(command)
+            if program == "cat":
+                got = Path(*arguments).read_text("utf-8")
+            else:
+                code, (got, errors) = run(arguments), capsys.readouterr()
+                assert (program, code) == ("indexrule", 0), f"{command}\n{errors}"
+            same = doctest.OutputChecker().check_output(expected, got, FLAGS)
+            assert same, f"$ {command}\n{got}"
+
+
+@pytest.mark.parametrize("name", [n for n in ir.__all__ if ">>>" in (getattr(ir, n).__doc__ or "")])
+def test_docstring_examples(name):
+    names = {"ir": ir} | {public: getattr(ir, public) for public in ir.__all__}
+    check(getattr(ir, name).__doc__, name, names)
+
+
+@each_page()
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text("utf-8"), flags=re.S)
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", prose)
+    assert [link for link in links if not (page.parent / link).exists()] == []
