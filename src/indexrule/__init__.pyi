@@ -10,6 +10,8 @@ from .bandits.whittle import whittle_index as whittle_index
 from .models.arms import ContinuousArm as ContinuousArm
 from .models.arms import MarkovArm as MarkovArm
 from .models.arms import SemiMarkovArm as SemiMarkovArm
+from .models.arrivals import BatchArrivals as BatchArrivals
+from .models.arrivals import PoissonArrivals as PoissonArrivals
 from .models.ensembles import join_arms as join_arms
 from .models.errors import ConvergenceError as ConvergenceError
 from .models.errors import ModelError as ModelError
