@@ -178,7 +178,7 @@ def _swap(arm: _Arm, one: int, other: int) -> None:
 
 @vector_kernel
 def _make_passive(arm: _Arm, panel: Floats, first: int, done: int) -> bool:
-    """Add ``w`` for state ``order[done]`` to the panel and update the work, if the pivot is not 0."""
+    """Add ``w`` for ``order[done]`` to the panel and update the work, unless the pivot is 0."""
     column, turning = arm.columns[done], arm.order[done]
     for earlier in range(first, done):
         weight, update = column[arm.order[earlier]], panel[earlier - first]

@@ -10,10 +10,9 @@ from typing import Annotated, NoReturn
 import typer
 
 from indexrule import __version__
-from indexrule.cli.command import REFUSED, Calculation, Command, describe
+from indexrule.cli.command import Calculation, Command
 from indexrule.cli.examples import examples
 from indexrule.cli.interrupts import exiting_on_interrupt
-from indexrule.cli.progress import notice
 
 # Plain help: Rich's boxes would read "[red]" in a file's name as markup, and take longer to load.
 app = typer.Typer(
@@ -70,10 +69,6 @@ def main() -> NoReturn:
         status = run()
         try:
             sys.stdout.flush()
-        except OSError as error:
-            # Python flushes again as it exits, and would complain again.
+        except OSError:  # already dealt with, but Python flushes again as it exits
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            if not isinstance(error, BrokenPipeError) and status == 0:
-                notice(f"Error: {describe(error)}")
-                status = REFUSED
     sys.exit(status)

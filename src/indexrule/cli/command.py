@@ -1,6 +1,7 @@
 """What surrounds every command: checks before the work, and a short message if it fails."""
 
 import os
+import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from indexrule.cli.progress import announcing_compilation, notice
 from indexrule.models.errors import ConvergenceError, ModelError
 
 REFUSED = 2
+PIPE_CLOSED = 141
 
 
 class Command(TyperCommand):
@@ -25,19 +27,21 @@ class Command(TyperCommand):
         for option in self.params:
             for flag in (name for name in option.opts if name.startswith("--")):
                 flags[str(option.name)] = flags[flag[2:].replace("-", "_")] = flag
-        with using_flags(flags):
+        with using_flags(flags, [str(value) for value in ctx.params.values()]):
             try:
                 _check_outputs(ctx.params, ctx.meta.get(OUTPUTS, {}))
                 return self.work(ctx)
-            except BrokenPipeError:
-                raise
+            except BrokenPipeError:  # as after `| head`: the reader has what it wanted
+                raise typer.Exit(PIPE_CLOSED) from None
             except (ModelError, ConvergenceError, OSError, MemoryError) as error:
                 notice(f"Error: {describe(error)}")
                 raise typer.Exit(REFUSED) from error
 
     def work(self, ctx: Any) -> Any:
         """Call the command's function."""
-        return super().invoke(ctx)
+        result = super().invoke(ctx)
+        sys.stdout.flush()  # here, where a full disk can still be reported
+        return result
 
 
 class Calculation(Command):
@@ -63,6 +67,8 @@ def _check_outputs(given: Mapping[str, Any], outputs: Mapping[str, Path]) -> Non
     if given.get("json") and given.get("csv"):
         raise ModelError("--json and --csv both print to standard output; choose one")
     for name, path in outputs.items():
+        if path.is_char_device() or path.is_fifo():
+            continue
         others = (value for other, value in given.items() if other != name)
         if problem := _unwritable(path) or _taken(path, others):
             raise ModelError(f"{name}= cannot write {str(path)!r}: {problem}")

@@ -1,32 +1,34 @@
 """Messages name a cure by its Python keyword; a user of the command line needs the flag."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from pathlib import PurePath
 
-_flags: ContextVar[Mapping[str, str]] = ContextVar("flags")
+_running: ContextVar[tuple[Mapping[str, str], list[str]]] = ContextVar("command")
 
 # Quoted text comes first and is matched whole, so that nothing inside a user's label is rewritten.
-_KEYWORD = re.compile(
-    r"""
+_KEYWORD = r"""
     (?<![\w=]) (?: '(?:[^'\\]|\\.)*' | "(?:[^"\\]|\\.)*" )
     | (?<![\w/\\.(-]) (?P<name>[a-z][a-z0-9_]*) =
       (?P<value> '[^']*' | "[^"]*" | \.\.\. | [\w.+-]*\w )?
-    """,
-    re.VERBOSE,
-)
+"""
 _QUOTED_WORD = re.compile(r"""['"](\w+)['"]""")
 
 
 @contextmanager
-def using_flags(flags: Mapping[str, str]) -> Iterator[None]:
-    """Make known the running command's flags, by keyword, for the length of the block."""
-    token = _flags.set(flags)
+def using_flags(flags: Mapping[str, str], arguments: Iterable[str] = ()) -> Iterator[None]:
+    """Make known the running command's flags, by keyword, for the length of the block.
+
+    Its `arguments` are never rewritten: a file may well be called ``seed=1.csv``.
+    """
+    names = {name for x in arguments for name in (x, PurePath(x).name) if "=" in name}
+    token = _running.set((flags, sorted(names, key=len, reverse=True)))
     try:
         yield
     finally:
-        _flags.reset(token)
+        _running.reset(token)
 
 
 def with_flags(message: str) -> str:
@@ -34,7 +36,7 @@ def with_flags(message: str) -> str:
 
     Keywords for which the running command has no flag stay as they are.
     """
-    flags = _flags.get({})
+    flags, verbatim = _running.get(({}, []))
 
     def rewrite(found: re.Match[str]) -> str:
         flag, value = flags.get(found["name"]), found["value"]
@@ -45,4 +47,4 @@ def with_flags(message: str) -> str:
         plain = _QUOTED_WORD.fullmatch(value)
         return f"{flag} {plain[1] if plain else value}"
 
-    return _KEYWORD.sub(rewrite, message)
+    return re.sub("|".join([*map(re.escape, verbatim), _KEYWORD]), rewrite, message, flags=re.X)

@@ -17,7 +17,7 @@ def output_option(flag: str, help: str, metavar: str = "FILE") -> Any:
 
     def record(ctx: typer.Context, param: typer.CallbackParam, value: Path | None) -> Path | None:
         if value is not None:
-            ctx.meta.setdefault(OUTPUTS, {})[param.name] = Path(value)
+            ctx.meta.setdefault(OUTPUTS, {})[param.name] = Path(value).expanduser()
         return value
 
     return typer.Option(flag, help=help, metavar=metavar, callback=record, readable=False)
@@ -63,7 +63,7 @@ DateOrder = Annotated[
     str | None,
     typer.Option(
         "--date-order",
-        metavar="dmy|mdy",
+        metavar="dmy|mdy|ymd",
         help="How to read 03/04/2024, if the file leaves it open.",
     ),
 ]
@@ -75,8 +75,15 @@ Decimal = Annotated[
         help="The decimal mark, '.' or ',', if the file leaves it open.",
     ),
 ]
+Encoding = Annotated[
+    str | None,
+    typer.Option(
+        "--encoding", metavar="NAME", help="The text encoding, such as cp1252, if need be."
+    ),
+]
 Sheet = Annotated[
-    str | None, typer.Option("--sheet", metavar="NAME", help="The sheet to read in a workbook.")
+    str | None,
+    typer.Option("--sheet", metavar="NAME", help="The workbook's sheet, by name or number."),
 ]
 
 MaxFileSize = Annotated[

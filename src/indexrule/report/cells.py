@@ -13,6 +13,7 @@ from indexrule.report.answer import Cell, Table
 _ACTIVE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _MOST_DECIMALS = 9
 _FEWEST_DIGITS = 3
+_HUGE = 1e12
 
 
 def inert(text: str) -> str:
@@ -47,11 +48,11 @@ def excerpt(table: Table, most: int) -> Excerpt:
 
 def _column_text(cells: Sequence[Cell], digits: int) -> list[str]:
     reals = [cell for cell in cells if not isinstance(cell, str | Integral | None)]
-    style = _number_style([abs(x) for x in reals if x and math.isfinite(x)], digits)
-    return [_cell_text(cell, style) for cell in cells]
+    decimals = _decimals([abs(x) for x in reals if x and math.isfinite(x)], digits)
+    return [_cell_text(cell, decimals, digits) for cell in cells]
 
 
-def _cell_text(cell: Cell, style: str) -> str:
+def _cell_text(cell: Cell, decimals: int, digits: int) -> str:
     if cell is None:
         return ""
     if isinstance(cell, str):
@@ -60,19 +61,26 @@ def _cell_text(cell: Cell, style: str) -> str:
         return "yes" if cell else "no"
     if isinstance(cell, Integral):
         return f"{cell:,}"
-    return format(cell + 0.0, style)  # adding zero drops the sign of -0.0
+    too_small = abs(cell) < 10.0 ** (_FEWEST_DIGITS - 1 - decimals) and not _fits(cell, decimals)
+    if too_small or abs(cell) >= _HUGE:
+        return f"{cell:.{digits}g}"
+    return f"{cell + 0.0:,.{decimals}f}"  # adding zero drops the sign of -0.0
 
 
-def _number_style(sizes: Sequence[float], digits: int) -> str:
-    """Choose one format for a column, so that its decimal points line up."""
+def _decimals(sizes: Sequence[float], digits: int) -> int:
+    """Choose one number of decimals for a column, so that its points line up.
+
+    The largest number gets its digits, with up to two more for the sake of the smallest, and
+    round numbers get no needless zeros.
+    """
+    sizes = [size for size in sizes if size < _HUGE]
     if not sizes:
-        return ".0f"
+        return 0
     largest, smallest = (math.floor(math.log10(size)) for size in (max(sizes), min(sizes)))
-    decimals = max(0, digits - 1 - largest, min(digits, _FEWEST_DIGITS) - 1 - smallest)
-    for fewer in range(min(decimals, _MOST_DECIMALS + 1)):
-        if all(math.isclose(round(size, fewer), size, rel_tol=1e-12) for size in sizes):
-            decimals = fewer
-            break
-    if decimals > _MOST_DECIMALS or largest >= 12:
-        return f".{digits}g"
-    return f",.{decimals}f"
+    enough = max(0, digits - 1 - largest)
+    most = min(max(enough, _FEWEST_DIGITS - 1 - smallest), enough + 2, _MOST_DECIMALS)
+    return next((n for n in range(most) if all(_fits(size, n) for size in sizes)), most)
+
+
+def _fits(number: float, decimals: int) -> bool:
+    return math.isclose(round(number, decimals), number, rel_tol=1e-12)

@@ -39,7 +39,7 @@ def comparison_plot(
 
     def draw(ax: "Axes") -> None:
         for row, name in enumerate(names):
-            colour = PALETTE[0] if name == recommended else _BOUND if name in bounds else _PLAIN
+            colour = PALETTE[1] if name == recommended else _BOUND if name in bounds else _PLAIN
             _draw_row(ax, row, policies[name], colour)
         ax.set_yticks(range(len(names)), [literal(name) for name in names])
         ax.set_ylim(len(names) - 0.5, -0.5)
@@ -73,9 +73,13 @@ def _add_legend(ax: "Axes") -> None:
 
 def _set_scale(ax: "Axes", times: Sequence[float]) -> str:
     """Use a log scale, and say so, where the tails would squeeze the means into a corner."""
+    from matplotlib.ticker import LogLocator
+
     finite = [time for time in times if math.isfinite(time)]
     if finite and max(finite) > _WIDEST_LINEAR_RANGE * min(finite) > 0:
         ax.set_xscale("log")
+        few_decades = max(finite) < 300 * min(finite)
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if few_decades else (1,)))
         ax.xaxis.set_major_formatter("{x:,.12g}")
         return "log scale"
     ax.set_xlim(left=0)

@@ -15,7 +15,7 @@ _ROWS_A_PIECE = 20_000
 _LONGEST_INDENTED = 200_000
 # What a spreadsheet would run. A signed number is harmless. Apostrophes already in front get one
 # more, so that taking one off always gives the text back.
-_FORMULA = re.compile(r"(?![+-]\d+(?:\.\d+)?\Z)'*\s*[=+\-@]")
+_FORMULA = re.compile(r"(?![+-]\d+(?:\.\d+)?\Z)'*[=+\-@\t\r]")
 
 
 def csv_pieces(table: Table) -> Iterator[str]:

@@ -31,7 +31,7 @@ class Layout:
 
 
 WIDE = Layout(7.8, title=72, label=40)
-NARROW = Layout(4.0, title=36, label=18)
+NARROW = Layout(4.0, title=38, label=20)
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def _fit(figure: Figure, ax: Axes, title: str, layout: Layout) -> None:
     ax.set_title("")
     ax.set_title("", loc="left")
     figure.suptitle(_wrapped(title, layout.title), x=0.01, ha="left", fontweight="bold", size=11)
-    ax.set_xlabel(_wrapped(ax.get_xlabel(), layout.title - 6))
+    ax.set_xlabel(_wrapped(ax.get_xlabel(), layout.title))
     ax.set_ylabel(_wrapped(ax.get_ylabel(), 36))
     ax.spines[["top", "right"]].set_visible(False)
     if isinstance(ax.yaxis.get_major_locator(), FixedLocator) and ax.yaxis_inverted():
