@@ -157,8 +157,10 @@ def _reserve(lists: Lists, pivot: int, targets: int, sources: int) -> int:
     for neighbours, offset, extra in ((size + pivot, 0, targets), (pivot, size, sources)):
         for entry in range(spans[neighbours, START], spans[neighbours, END]):
             i = offset + states[entry]
-            if spans[i, END] + extra > spans[i, LIMIT] and (lacking := make_room(lists, i, extra)):
-                return lacking
+            if spans[i, END] + extra > spans[i, LIMIT]:
+                lacking = make_room(lists, i, extra)
+                if lacking:
+                    return lacking
     return 0
 
 
