@@ -135,7 +135,8 @@ def _run_slice(
             if left <= fitting and pace > _dense_cost(left):
                 return left, pace, _FILLED_IN
             lists.marks[pivot] = REMOVED
-        if lacking := _reserve(lists, pivot, targets, sources):
+        lacking = _reserve(lists, pivot, targets, sources)
+        if lacking:
             return left, pace, lacking + 2 * targets * sources
         remove_top(heap, left)
         left -= 1
