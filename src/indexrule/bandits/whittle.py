@@ -181,7 +181,7 @@ def _sweep_from(
         for first in range(0, size, _ROWS_A_SOLVE):
             last = min(first + _ROWS_A_SOLVE, size)
             change = _dense_rows(arm.active_transitions, first, last)
-            change -= arm.passive_transitions[first:last]
+            change -= _dense_rows(arm.passive_transitions, first, last)
             _scale_as_flows(change, first, discount.factor)
             change[:, pinned] = 0
             change += _FLOOR

@@ -9,7 +9,7 @@ import typer
 OUTPUTS = "indexrule.outputs"
 """Where in the context's ``meta`` the files to be written are listed, by parameter name."""
 
-_SIZE = re.compile(r"(\d+\.?\d*(?:e\+?\d{1,2})?) *(?:([kmgt])(i?))?b?", re.IGNORECASE)
+_SIZE = re.compile(r"(\d{1,30}(?:\.\d*)?(?:e\+?\d{1,2})?) *(?:([kmgt])(i?))?b?", re.IGNORECASE)
 
 
 def output_option(flag: str, help: str, metavar: str = "FILE") -> Any:

@@ -34,7 +34,7 @@ class _Rows(Sequence[Sequence[Cell]]):
         return self[row : row + 1][0]
 
     def __iter__(self) -> Iterator[Sequence[Cell]]:
-        return iter(self[:])
+        yield from self[:]
 
 
 @dataclass(frozen=True)

@@ -99,7 +99,8 @@ class _Renderer(RendererSVG):
     """Leaves scripts that Matplotlib's font lacks to the browser, rather than draw empty boxes."""
 
     def get_text_width_height_descent(self, s: str, prop: Any, ismath: Any) -> Any:
-        return super().get_text_width_height_descent(_in_font(s, prop), prop, ismath)
+        measure: Any = super().get_text_width_height_descent
+        return measure(_in_font(s, prop), prop, ismath)
 
     def draw_text(
         self,
@@ -113,7 +114,7 @@ class _Renderer(RendererSVG):
         mtext: Any = None,
     ) -> None:
         if _in_font(s, prop) == s:
-            super().draw_text(gc, x, y, s, prop, angle, ismath, mtext)
+            super().draw_text(gc, x, y, s, prop, angle, ismath, mtext)  # type: ignore[no-untyped-call]
             return
         self.writer.element(  # type: ignore[no-untyped-call]
             "text",
