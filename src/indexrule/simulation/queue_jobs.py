@@ -1,0 +1,111 @@
+"""The jobs that come to a network, each drawn whole: its arrival, its route and its services.
+
+Nothing here depends on the policy, so one seed gives every policy the same jobs.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from indexrule.engine.arrays import Floats, Ints
+from indexrule.engine.jit import kernel
+from indexrule.models.durations import Duration
+from indexrule.models.network import QueueNetwork
+
+
+@dataclass(frozen=True, eq=False)
+class Jobs:
+    """Job j arrives at ``arrivals[j]``, and its steps are ``bounds[j]`` up to ``bounds[j + 1]``."""
+
+    arrivals: Floats
+    bounds: Ints
+    classes: Ints
+    durations: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class JobSource:
+    """A network in the form that is quick to draw from.
+
+    ``rows``, ``targets`` and ``ceilings`` are the routing in compressed rows, with running totals
+    for chances. A last row leads in from outside. Class k takes ``services[kinds[k]]``.
+    """
+
+    rate: float
+    rows: Ints
+    targets: Ints
+    ceilings: Floats
+    services: tuple[Duration, ...]
+    kinds: Ints
+
+    @classmethod
+    def of(cls, network: QueueNetwork) -> "JobSource":
+        """Prepare a network that has arrivals."""
+        rate = float(network.arrival_rates.sum())
+        entry = sparse.csr_array(network.arrival_rates[None] / rate)
+        moves = sparse.csr_array(sparse.vstack([sparse.csr_array(network.routing), entry]))
+        ceilings = np.split(moves.data, moves.indptr[1:-1])
+        for row, exit_ in zip(ceilings, [*network.exits, 0.0], strict=True):
+            row.cumsum(out=row)
+            if not exit_:
+                row[-1] = 1.0
+        kinds = {service: kind for kind, service in enumerate(dict.fromkeys(network.services))}
+        return cls(
+            rate,
+            moves.indptr.astype(np.int64),
+            moves.indices.astype(np.int64),
+            np.concatenate(ceilings),
+            tuple(kinds),
+            np.array([kinds[service] for service in network.services], dtype=np.int64),
+        )
+
+    def draw(self, rng: np.random.Generator, steps: int) -> Jobs:
+        """Return the jobs that arrive from time 0 on, until they have `steps` steps among them."""
+        # Copies, because arrays that came from another process may be read-only, and Numba would
+        # compile again for those.
+        rows, targets, ceilings, kinds = (
+            array if array.flags.writeable else array.copy()
+            for array in (self.rows, self.targets, self.ceilings, self.kinds)
+        )
+        bounds, classes = _route(rng, rows, targets, ceilings, steps)
+        arrivals = rng.exponential(1 / self.rate, len(bounds) - 1).cumsum()
+        wanted = kinds[classes]
+        counts = np.bincount(wanted, minlength=len(self.services))
+        draws = [self.services[k].sample(rng, int(counts[k])) for k in np.flatnonzero(counts)]
+        durations = _deal(np.concatenate(draws), counts.cumsum() - counts, wanted)
+        return Jobs(arrivals, bounds, classes, durations)
+
+
+@kernel
+def _route(
+    rng: np.random.Generator, rows: Ints, targets: Ints, ceilings: Floats, steps: int
+) -> tuple[Ints, Ints]:
+    outside = len(rows) - 2
+    bounds, classes = np.zeros(steps + 1, np.int64), np.empty(steps, np.int64)
+    jobs, taken, here = 0, 0, outside
+    while True:
+        while taken < len(classes) and (taken < steps or here != outside):
+            low, end = rows[here], rows[here + 1]
+            chance, high = rng.random() if low < end else 0.0, end
+            while low < high:
+                middle = (low + high) // 2
+                low, high = (middle + 1, high) if ceilings[middle] <= chance else (low, middle)
+            if low < end:
+                here = classes[taken] = targets[low]
+                taken += 1
+            else:
+                here, jobs = outside, jobs + 1
+                bounds[jobs] = taken
+        if here == outside:
+            return bounds[: jobs + 1], classes[:taken]
+        classes = np.concatenate((classes, classes))  # room for the last job to finish
+
+
+@kernel
+def _deal(draws: Floats, next_draw: Ints, wanted: Ints) -> Floats:
+    dealt = np.empty(len(wanted))
+    for step in range(len(wanted)):
+        dealt[step] = draws[next_draw[wanted[step]]]
+        next_draw[wanted[step]] += 1
+    return dealt
