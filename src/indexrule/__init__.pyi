@@ -32,5 +32,7 @@ from .queues.performance import QueuePerformance as QueuePerformance
 from .queues.performance import queue_performance as queue_performance
 from .simulation.arms import ArmSimulation as ArmSimulation
 from .simulation.arms import simulate_arms as simulate_arms
+from .simulation.queues import QueueSimulation as QueueSimulation
+from .simulation.queues import simulate_queue as simulate_queue
 
 __version__: str
