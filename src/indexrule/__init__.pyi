@@ -12,6 +12,7 @@ from .models.arms import MarkovArm as MarkovArm
 from .models.arms import SemiMarkovArm as SemiMarkovArm
 from .models.arrivals import BatchArrivals as BatchArrivals
 from .models.arrivals import PoissonArrivals as PoissonArrivals
+from .models.controlled import ControlledArm as ControlledArm
 from .models.ensembles import join_arms as join_arms
 from .models.errors import ConvergenceError as ConvergenceError
 from .models.errors import ModelError as ModelError
