@@ -1,4 +1,7 @@
-"""A binary max-heap of states, in which a state's key can be raised."""
+"""A max-heap of states, in which a state's key can be raised.
+
+Each node has four children, whose keys lie side by side: half a binary heap's cache misses.
+"""
 
 from typing import NamedTuple
 
@@ -29,8 +32,8 @@ def raise_key(heap: Heap, state: int, key: float) -> None:
     """Give a state a key that is no less than its present one."""
     keys, states, places = heap
     place = places[state]
-    while place and keys[(place - 1) >> 1] < key:
-        parent = (place - 1) >> 1
+    while place and keys[(place - 1) >> 2] < key:
+        parent = (place - 1) >> 2
         keys[place], states[place] = keys[parent], states[parent]
         places[states[place]] = place
         place = parent
@@ -44,10 +47,12 @@ def remove_top(heap: Heap, size: int) -> None:
     size -= 1
     key, state, place, child = keys[size], states[size], 0, 1
     while child < size:
-        child += keys[child + 1] > keys[child]
+        first = child
+        for other in range(first + 1, min(first + 4, size)):
+            child = other if keys[other] > keys[child] else child
         if keys[child] <= key:
             break
         keys[place], states[place] = keys[child], states[child]
         places[states[place]] = place
-        place, child = child, 2 * child + 1
+        place, child = child, 4 * child + 1
     keys[place], states[place], places[state] = key, state, place

@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from indexrule.models.spelling import spell
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -17,7 +19,7 @@ MOST_BARS = 20
 
 def literal(text: object, width: int = 40) -> str:
     """Return a user's label as one short line that Matplotlib will not read as mathematics."""
-    line = "".join(char if char.isprintable() else " " for char in str(text))
+    line = "".join(char if char.isprintable() else " " for char in spell(text))
     if len(line) > width:  # long labels often differ only at the end, so both ends stay
         line = line[: width - width // 3 - 1] + "…" + line[-(width // 3) :]
     return line.replace("$", r"\$")

@@ -1,0 +1,35 @@
+# Each target makes the virtual environment that it needs.
+PYTHON ?= python3
+
+.PHONY: demo test lint wheel bench clean
+
+demo: .venv-demo/ready
+	.venv-demo/bin/indexrule index examples/machines.toml
+
+test: .venv/ready
+	.venv/bin/python -m pytest -q -n auto --maxprocesses 4
+
+lint: .venv/ready
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	.venv/bin/lint-imports --no-cache
+
+wheel: .venv/ready
+	.ci/check-wheel .venv/bin/python
+
+bench: .venv/ready
+	.venv/bin/python -m benchmarks
+
+clean:
+	rm -rf .venv .venv-demo
+
+.venv-demo/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-demo
+	.venv-demo/bin/python -m pip install -q -e .
+	touch $@
+
+.venv/ready: pyproject.toml
+	$(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install -q -e '.[dev]'
+	touch $@

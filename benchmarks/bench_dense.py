@@ -1,0 +1,70 @@
+"""All indices of a dense arm, validation included, beside markovianbandit and one LU."""
+
+import tracemalloc
+
+import numpy as np
+from scipy.linalg import lu_factor
+
+import indexrule as ir
+from benchmarks.harness import Result, best_times
+
+DISCOUNT = 0.95
+
+
+def random_arm(size):
+    rng = np.random.default_rng(size)
+    chain = rng.standard_exponential((size, size))
+    chain /= chain.sum(axis=1, keepdims=True)
+    return chain, rng.random(size)
+
+
+def ours(chain, rewards):
+    return ir.gittins_index(ir.MarkovArm(chain, rewards), DISCOUNT).values
+
+
+def peers(chain, rewards):
+    with np.errstate():  # importing it changes NumPy's error mode
+        import markovianbandit
+
+        return markovianbandit.rested_bandit_from_P1_R1(chain, rewards).gittins_indices(DISCOUNT)
+
+
+def speed(size):
+    arm = random_arm(size)
+    system = np.eye(size) - DISCOUNT * arm[0]
+    own, lu = best_times(
+        lambda: ours(*arm), lambda: lu_factor(system), repeats=max(7, 30_000 // size)
+    )
+    (peer,) = best_times(lambda: peers(*arm), repeats=max(1, 3000 // size))
+    yield Result(
+        f"Dense, {size:,} states, against markovianbandit",
+        f"{peer / own:.0f} times as fast ({1e3 * own:.3g} ms)",
+        "at least 20",
+        peer / own >= 20,
+    )
+    if size >= 1000:
+        target = ("at most 1.4", own / lu <= 1.4) if size >= 2000 else ()
+        yield Result(f"Dense, {size:,} states, against one LU", f"{own / lu:.2f} times", *target)
+
+
+def memory(size):
+    chain, rewards = random_arm(size)
+    tracemalloc.start()
+    arm = ir.MarkovArm(chain, rewards)
+    held = tracemalloc.get_traced_memory()[0]
+    ir.gittins_index(arm, DISCOUNT)
+    work = (tracemalloc.get_traced_memory()[1] - held) / chain.nbytes
+    tracemalloc.stop()
+    return Result(
+        f"Dense, {size:,} states, extra memory",
+        f"{work:.2f} copies of the matrix, beside the {held / chain.nbytes:.2f} that the arm keeps",
+        "about 1",
+        work < 1.2,
+    )
+
+
+def run():
+    np.testing.assert_allclose(ours(*random_arm(300)), peers(*random_arm(300)))
+    for size in (100, 1000, 2000, 4000):
+        yield from speed(size)
+    yield memory(4000)
