@@ -49,6 +49,11 @@ def is_missing(cell: object) -> bool:
     return as_text(cell).lower() in MISSING
 
 
+def first_present(cells: Iterable[object]) -> object:
+    """Return the first cell that is not missing, or None."""
+    return next((cell for cell in cells if not is_missing(cell)), None)
+
+
 def mark_shown(cells: Iterable[object]) -> str | None:
     """Return the decimal mark of the first cell that is a number under one mark only."""
     for cell in cells:

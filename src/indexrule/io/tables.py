@@ -11,14 +11,18 @@ from typing import TYPE_CHECKING, TypeAlias, TypedDict, Unpack
 import numpy as np
 
 from indexrule.engine.arrays import Bools, Floats, Ints
-from indexrule.io.cells import CellError, Cells, as_labels, as_text, name_key
+from indexrule.io.cells import CellError, Cells, as_cells, as_labels, as_text, name_key
 from indexrule.io.delimited import read_delimited
 from indexrule.io.encodings import to_utf8
 from indexrule.io.files import FilePath, join_chunks, read_chunks, size_limit
 from indexrule.io.grids import Grid
 from indexrule.io.json_lines import is_json, read_json_lines
-from indexrule.io.numbers import is_missing, is_number, mark_shown, parse_numbers
+from indexrule.io.numbers import first_present, is_missing, is_number, mark_shown, parse_numbers
+from indexrule.io.spans import parse_durations, split_unit
+from indexrule.io.swf import is_swf, read_swf
+from indexrule.io.times import holds_dates, parse_times, unix_unit
 from indexrule.io.workbooks import read_workbook
+from indexrule.io.xes import is_xml, read_xes
 from indexrule.models.errors import ModelError, some
 
 if TYPE_CHECKING:
@@ -132,6 +136,49 @@ class Table:
         """
         with self._naming(column):
             values = parse_numbers(self.cells(column), self.decimal, self._settle_mark)
+        return self._filled(values, column, blank)
+
+    def durations(
+        self, column: Column, *, blank: float | None = None, minutes_first: bool = False
+    ) -> tuple[Floats, bool]:
+        """Return a column of lengths of time, and whether they are known to be seconds.
+
+        ``1-02:03:04``, ``90 min`` and ``PT90M`` become seconds, as do plain numbers under a name
+        such as ``time (min)``. Other plain numbers are returned as `numbers` returns them.
+        `minutes_first` says that ``12:30`` is minutes and seconds; otherwise it is refused.
+        """
+        cells = self.cells(column)
+        if cells.dtype.kind in "biuf" or is_number(first_present(cells) or 0):
+            unit = split_unit(self.columns[self._position(column)])[1]
+            return self.numbers(column, blank=blank) * (unit or 1), unit is not None
+        with self._naming(column):
+            values = parse_durations(cells, minutes_first)
+        return self._filled(values, column, blank), True
+
+    def times(self, *columns: Column) -> tuple[list[Floats], bool]:
+        """Return columns of moments on one clock, and whether that is known to count seconds.
+
+        The earliest moment is 0, and a missing one is NaN. Dates may have any usual layout, and
+        UTC offsets are converted. Plain numbers are times in their own unit, unless the column's
+        name gives a unit or they are Unix times.
+        """
+        parts = [self.cells(column) for column in columns]
+        if not any(map(holds_dates, parts)):
+            read = [self._numeric_times(column) for column in columns]
+            origin = min(np.fmin.reduce(values, initial=np.inf) for values, _ in read)
+            return [values - origin for values, _ in read], all(known for _, known in read)
+        if len({part.dtype.kind for part in parts}) > 1 or parts[0].dtype.kind not in "OM":
+            parts = [as_cells(map(as_text, part)) for part in parts]
+        with self._naming(*columns):
+            values = parse_times(np.concatenate(parts), self.date_order)
+        return np.split(values, len(columns)), True
+
+    def _numeric_times(self, column: Column) -> tuple[Floats, bool]:
+        values, in_seconds = self.durations(column, blank=np.nan)
+        unit = None if in_seconds else unix_unit(values)
+        return values / (unit or 1), in_seconds or unit is not None
+
+    def _filled(self, values: Floats, column: Column, blank: float | None) -> Floats:
         if (missing := np.isnan(values)).any():
             if blank is None:
                 raise self.error(int(np.argmax(missing)), column, "is not a number; fill it in")
@@ -280,12 +327,16 @@ def _read_file(path: FilePath, expect: set[str], options: ReadOptions) -> Grid:
         for signature, kind in _OTHER_FORMATS.items():
             if head.startswith(signature) and not head[:512].isascii():
                 raise ModelError(f"{name} is {kind}; save the table as CSV or xlsx")
+        if is_xml(head):
+            return read_xes(chain([head], chunks), name, expect, options.get("encoding"))
         data = join_chunks(chain([head], chunks))
     if data.startswith(b"PK\x03\x04"):
         return read_workbook(data, name, expect, options.get("sheet"), limit)
     data, notes = to_utf8(data, name, options.get("encoding"))
     if is_json(data):
         grid = read_json_lines(data.decode(), name, limit)
+    elif is_swf(data, name):
+        grid = read_swf(data, name)
     else:
         grid = read_delimited(data, name, expect)
     return replace(grid, notes=(*notes, *grid.notes))

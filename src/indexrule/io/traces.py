@@ -1,0 +1,160 @@
+"""Traces: from a row for each job to the sizes, arrivals and classes of those that finished."""
+
+from typing import Unpack
+
+import numpy as np
+
+from indexrule.engine.arrays import Floats
+from indexrule.fitting.records import Trace
+from indexrule.io.cells import Cells, as_cells, name_key
+from indexrule.io.numbers import first_present, is_number
+from indexrule.io.sacct import is_sacct, sift_sacct
+from indexrule.io.sifting import Sieve
+from indexrule.io.spans import split_unit
+from indexrule.io.swf import CATEGORIES
+from indexrule.io.tables import ReadOptions, Table, TableSource, read_table
+from indexrule.io.times import is_date
+from indexrule.models.checks import frozen
+from indexrule.models.errors import ModelError
+
+_SIZE = (
+    *("size", "duration", "run time", "output tokens", "job size", "sizes", "service time"),
+    *("GeneratedTokens", "output length", "completion tokens", "usage.completion_tokens"),
+    *("usage.output_tokens", "response tokens", "num decode tokens", "ElapsedRaw", "Elapsed"),
+    *("elapsed time", "execution time", "processing time"),
+)
+_ARRIVAL = (
+    *("arrival", "arrival time", "arrivals", "arrived", "arrived at", "submit", "submit time"),
+    *("submitted", "submitted at", "submission time", "timestamp", "created", "created at", "time"),
+)
+_START = ("start", "start time", "started", "started at")
+_END = ("end", "end time", "ended at", "finish", "finish time", "finished", "finished at")
+_PARTIAL = (2, 3, 4)  # in SWF, the status of one stretch of a job that has a line of its own too
+
+
+def read_trace(
+    source: TableSource,
+    *,
+    size: str | None = None,
+    arrival: str | None = None,
+    by: str | None = None,
+    **options: Unpack[ReadOptions],
+) -> Trace:
+    """Read jobs from CSV, TSV, xlsx, JSON Lines, SWF or ``sacct --parsable2``, or a DataFrame.
+
+    A file may be compressed. Job steps, unfinished jobs, jobs of size 0 and rows with a value
+    missing are counted, with the reason, in the result's ``set_aside``.
+
+    Parameters
+    ----------
+    source : path or DataFrame
+    size, arrival : str, optional
+        The columns, if they do not have usual names. With no column of sizes, a job's size is its
+        end less its start. Arrivals may be absent.
+    by : str, optional
+        A column that is known when a job arrives, such as its class or the length of its prompt.
+    encoding, decimal, date_order, sheet : optional
+        Settle a file that is in doubt: ``"cp1250"``, ``","``, ``"dmy"``, ``"Jobs"``.
+    max_file_size : int, optional
+        The limit on the size after decompression, in bytes; 1 GiB by default.
+
+    Raises
+    ------
+    ModelError
+        If a column is missing, a value cannot be read, or a size is negative.
+    """
+    expect = (*_SIZE, *_ARRIVAL, *_START, *_END, size, arrival, by)
+    table = read_table(source, expect=expect, **options)
+    size = _size_column(table, size)
+    arrival = _find(table, _ARRIVAL, arrival, "arrival=", taken=size)
+    by = table.find((), by, "by=")
+    sieve, notes = Sieve(table), list(table.notes)
+    swf, sacct = table.grid.format == "swf", is_sacct(table)
+    if swf:
+        sieve.set_aside(np.isin(table.cells("status"), _PARTIAL), "a part of a job")
+    elif sacct:
+        notes += sift_sacct(sieve)
+    sieve.shrink()
+    table = sieve.table
+
+    sizes, in_seconds = _sizes(table, size, sacct)
+    in_seconds |= (
+        size in ("run_time", "average_cpu_time") if swf else sacct and size == "ElapsedRaw"
+    )
+    sieve.set_aside(np.isnan(sizes), "no size")
+    sieve.set_aside(sizes == 0, "size 0")
+    arrivals = None
+    if arrival is not None:
+        (arrivals,), clock = table.times(arrival)
+        in_seconds &= clock or swf
+        sieve.set_aside(np.isnan(arrivals), "no arrival time")
+    else:
+        dated = (c for at, c in enumerate(table.columns) if is_date(first_present(table.cells(at))))
+        if column := next(dated, None):
+            notes.append(f"No column is named as arrivals; if {column!r} is, pass it as arrival=.")
+    classes = None if by is None else _classes(sieve, by)
+
+    rows = np.flatnonzero(sieve.shrink())
+    if arrivals is not None:
+        rows = rows[np.argsort(arrivals[rows], kind="stable")]
+        arrivals = frozen(arrivals[rows] - arrivals[rows[0]])
+    known = None if classes is None else frozen(classes[rows])
+    return Trace(
+        sizes=frozen(sizes[rows]),
+        arrivals=arrivals,
+        by=tuple(known) if known is not None and known.dtype == object else known,
+        size_column=size or f"{table.find(_END)} - {table.find(_START)}",
+        arrival_column=arrival,
+        by_column=by,
+        in_seconds=in_seconds,
+        set_aside=dict(sieve.reasons),
+        notes=tuple(notes),
+    )
+
+
+def _find(
+    table: Table, usual: tuple[str, ...], given: str | None, flag: str, taken: str | None = None
+) -> str | None:
+    """Find a column as `Table.find` does, or by a usual name and a unit, like ``duration_ms``."""
+    keys = set(map(name_key, usual))
+    with_unit = [column for column in table.columns if name_key(split_unit(column)[0]) in keys]
+    free = [name for name in (*usual, *with_unit) if name_key(name) != name_key(taken or "")]
+    return table.find(free, given, flag)
+
+
+def _size_column(table: Table, given: str | None) -> str | None:
+    """Return the column of sizes, or None if they are to come from starts and ends."""
+    if found := _find(table, _SIZE, given, "size="):
+        return found
+    if table.find(_START) and table.find(_END):
+        return None
+    if is_number(table.columns[0] if table.columns else ""):
+        raise ModelError(f"{table.name} has no header; add a first line that names the columns")
+    return table.columns[0] if len(table.columns) == 1 else table.require(_SIZE, None, "size=")
+
+
+def _sizes(table: Table, column: str | None, sacct: bool) -> tuple[Floats, bool]:
+    if column is None:
+        column, problem = table.require(_END), "is before the job's start"
+        (start, end), in_seconds = table.times(table.require(_START), column)
+        sizes = (end - start).round(6) if in_seconds else end - start
+    else:
+        sizes, in_seconds = table.durations(column, blank=np.nan, minutes_first=sacct)
+        problem = "is a negative size"
+    if (sizes < 0).any():
+        cure = "mend it, or leave it blank to set the job aside"
+        raise table.error(int(np.argmax(sizes < 0)), column, f"{problem}; {cure}")
+    return sizes, in_seconds
+
+
+def _classes(sieve: Sieve, column: str) -> Cells:
+    table = sieve.table
+    names_only = column in (CATEGORIES if table.grid.format == "swf" else ("UID", "GID"))
+    if table.is_numeric(column) and not names_only:
+        numbers = table.numbers(column, blank=np.nan)
+        sieve.set_aside(np.isnan(numbers), f"no value of {column!r}")
+        return numbers
+    codes, names = table.labels(column, blank=True)
+    texts = as_cells(names)[codes]
+    sieve.set_aside(texts == "", f"no value of {column!r}")
+    return texts
