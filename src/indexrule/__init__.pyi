@@ -7,6 +7,7 @@ from .bandits.scheduler import Scheduler as Scheduler
 from .bandits.value import optimal_value as optimal_value
 from .bandits.whittle import NotIndexableError as NotIndexableError
 from .bandits.whittle import whittle_index as whittle_index
+from .io.event_logs import read_event_log as read_event_log
 from .models.arms import ContinuousArm as ContinuousArm
 from .models.arms import MarkovArm as MarkovArm
 from .models.arms import SemiMarkovArm as SemiMarkovArm
