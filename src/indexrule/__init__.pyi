@@ -8,6 +8,7 @@ from .bandits.value import optimal_value as optimal_value
 from .bandits.whittle import NotIndexableError as NotIndexableError
 from .bandits.whittle import whittle_index as whittle_index
 from .io.event_logs import read_event_log as read_event_log
+from .io.traces import read_trace as read_trace
 from .models.arms import ContinuousArm as ContinuousArm
 from .models.arms import MarkovArm as MarkovArm
 from .models.arms import SemiMarkovArm as SemiMarkovArm
