@@ -1,0 +1,174 @@
+"""What ``indexrule index`` says about a solution."""
+
+from typing import Any
+
+import numpy as np
+
+from indexrule.cli.index_solution import Question, Solution
+from indexrule.models.arms import ContinuousArm, SemiMarkovArm
+from indexrule.models.errors import some
+from indexrule.models.indices import Indices
+from indexrule.models.spelling import spell, spelt
+from indexrule.report.answer import Answer, Section, Table
+from indexrule.report.ranking import ranking_json, ranking_section
+
+_STANDING = {
+    "index": "This rule is optimal.",
+    "truncated": "This rule is optimal but for the error of looking only so far ahead.",
+    "whittle": "This is Whittle's rule, a heuristic: it is not proven optimal.",
+    "domination": "This rule is optimal, since one action a state is best whatever else waits.",
+    "no_domination": "No index rule is optimal here: the best action depends on what else waits.",
+}
+_METHODS = {
+    "domination": _STANDING["domination"],
+    "dynamic_programming": "This is optimal, by dynamic programming over all the machines.",
+    "bounds": "This is optimal, since the bounds on the value meet.",
+}
+
+
+def answer_for(question: Question, solution: Solution, name: str) -> Answer:
+    """Return the advice, the tables and the JSON for the model in the file called `name`."""
+    found = solution.indices
+    shown = Indices(found.values, spelt(found.states), tiebreak=found.tiebreak)
+    extra: dict[str, Any] = {}
+    if found.error_bound is not None:
+        extra["error_bound"] = found.error_bound
+    if solution.actions is not None:
+        extra["action"] = [_action(action) for action in solution.actions]
+    sections = [ranking_section(shown, extra=extra)]
+    data: dict[str, Any] = {
+        "problem": "tax" if question.tax else "bandit",
+        "discount": question.discount.factor,
+        "discount_rate": question.discount.rate,
+        "optimal": solution.optimal,
+    }
+    if solution.machine is not None:
+        machines = _machines(question, solution)
+        sections.append(Section(machines))
+        data |= _decision(question, solution) | {"machines": machines}
+    if solution.ranges:
+        ranges = _ranges(shown, solution)
+        caption = "An action is best while what else waits is worth at most this much a period."
+        sections.append(Section(ranges, caption=caption))
+        data["actions"] = ranges
+    return Answer(
+        title=f"Which machine of {name} goes next?",
+        advice=_rule(shown, solution) if solution.machine is None else _next(question, solution),
+        sections=sections,
+        notes=[_meaning(question), *question.model.notes, *_caveats(question, solution)],
+        data=data | {"indices": ranking_json(shown, extra=extra)},
+    )
+
+
+def _action(action: object) -> str | None:
+    return None if action is None else spell(action)
+
+
+def _rule(indices: Indices, solution: Solution) -> str:
+    if solution.rule == "no_domination":
+        return f"{_STANDING[solution.rule]} Give each machine's state with at= to see what to do."
+    best = some((indices.states[position] for position in indices.ranking), 3)
+    acting = "" if solution.actions is None else " Take the action beside that state."
+    return (
+        f"Always work on the machine whose state ranks highest: {best.removesuffix(', ...')}"
+        f"{' and so on' * (len(indices) > 3)}.{acting} {_STANDING[solution.rule]}"
+    )
+
+
+def _next(question: Question, solution: Solution) -> str:
+    machine = solution.machine or 0
+    acting = "" if solution.action is None else f", with action {spell(solution.action)!r}"
+    standing = _STANDING[solution.rule]
+    if solution.method is not None:
+        standing = _METHODS[solution.method] if solution.optimal else "This is not proven optimal."
+    state = spell(question.model.start[machine])
+    advice = f"Work on machine {machine + 1} next, in state {state!r}{acting}. {standing}"
+    if solution.lower is None or solution.upper is None:
+        return advice
+    total = "discounted" if question.discount.complement else "total"
+    value = f"least expected {total} cost" if question.tax else f"best expected {total} reward"
+    if solution.optimal or solution.lower == solution.upper:
+        return f"{advice} The {value} is {solution.lower:,.6g}."
+    return f"{advice} The {value} lies between {solution.lower:,.6g} and {solution.upper:,.6g}."
+
+
+def _machines(question: Question, solution: Solution) -> Table:
+    rows = [
+        (machine, spell(state), solution.indices[state])
+        for machine, state in enumerate(question.model.start, start=1)
+    ]
+    return Table("Machines", ("machine", "state", "index"), rows)
+
+
+def _decision(question: Question, solution: Solution) -> dict[str, Any]:
+    machine = solution.machine or 0
+    state = question.model.start[machine]
+    chosen = {"machine": machine + 1, "state": spell(state), "index": solution.indices[state]}
+    if solution.method is None:
+        return {"next": chosen, "value": solution.lower}
+    return {
+        "next": chosen | {"action": _action(solution.action)},
+        "value": solution.lower if solution.optimal else None,
+        "lower": solution.lower,
+        "upper": solution.upper,
+        "method": solution.method,
+    }
+
+
+def _ranges(indices: Indices, solution: Solution) -> Table:
+    rows = [
+        (state, _action(action), charge)
+        for state, ranges in zip(indices.states, solution.ranges, strict=True)
+        if len(ranges) > 1
+        for action, charge in ranges
+    ]
+    return Table("Where the best action depends on the rest", ("state", "action", "up_to"), rows)
+
+
+def _meaning(question: Question) -> str:
+    timed = any(isinstance(x, SemiMarkovArm | ContinuousArm) for x in question.arms.values())
+    unit, model = "unit of time" if timed else "period", question.model
+    if question.restless:
+        what = "the subsidy for resting at which working and resting are equally good"
+    else:
+        what = f"the best {'fall in cost' if question.tax else 'reward'} per {unit} from that state"
+    if not question.discount.complement:
+        return f"An index is {what}. Discount 1 is taken as the limit of discounts below it."
+    if model.discount is None:
+        return f"An index is {what}, at a discount rate of {model.discount_rate:.15g}."
+    return f"An index is {what}, at a discount of {model.discount:.15g}."
+
+
+def _caveats(question: Question, solution: Solution) -> list[str]:
+    notes, model = [], question.model
+    if question.tax:
+        payers = "Each machine" if question.operated_pays else "Each idle machine"
+        notes.append(f"{payers} pays the cost of the state that it is in.")
+    if model.arrivals is not None:
+        notes.append(
+            "The indices allow for the machines that will arrive."
+            if question.discount.complement
+            else "Without discounting, arrivals do not change the order, so they are left out."
+        )
+    if solution.rule == "no_domination":
+        notes.append("Each index shown is the most that its state can have, with that action.")
+    if solution.rule == "truncated":
+        notes.append(_truncation(question, solution))
+    return notes + solution.notes
+
+
+def _truncation(question: Question, solution: Solution) -> str:
+    indices, cut = solution.indices, "The arm is explored only to a depth"
+    if indices.error_bound is None:
+        return f"{cut}, and with arrivals the error of that is not bounded."
+    if solution.machine is None:
+        return f"{cut}; each index is within its error_bound of the true one."
+    positions = np.array([indices.states.position(state) for state in question.model.start])
+    chosen = positions[solution.machine]
+    rivals = positions[positions != chosen]
+    highest = (indices.values + indices.error_bound)[rivals].max(initial=-np.inf)
+    sure = indices.values[chosen] - indices.error_bound[chosen] >= highest
+    verdict = "cannot change" if sure else "could change"
+    return (
+        f"{cut}, and the value is that of the explored part. A greater depth {verdict} the choice."
+    )

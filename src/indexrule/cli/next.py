@@ -1,0 +1,95 @@
+"""``indexrule next``: apply a stored policy to the items that are waiting now."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from indexrule.cli.options import Csv, Decimal, Encoding, Json, MaxFileSize, Report, Sheet
+from indexrule.cli.output import emit
+from indexrule.report.answer import Answer, Section, Table
+
+if TYPE_CHECKING:
+    from indexrule.io.waiting import RankedItems
+
+
+def _column(flag: str, help: str) -> Any:
+    return typer.Option(flag, metavar="COL", help=help)
+
+
+def next_(
+    policy: Annotated[
+        Path, typer.Argument(metavar="POLICY", help="A file that --save wrote.", readable=False)
+    ],
+    waiting: Annotated[
+        Path,
+        typer.Argument(
+            metavar="WAITING", help="A table with a row for each waiting item.", readable=False
+        ),
+    ],
+    item: Annotated[str | None, _column("--item", "The column of ids.")] = None,
+    state: Annotated[str | None, _column("--state", "The column of states or steps.")] = None,
+    age: Annotated[str | None, _column("--age", "The column of service received so far.")] = None,
+    by: Annotated[str | None, _column("--by", "The column that gives a job's class.")] = None,
+    json: Json = False,
+    csv: Csv = False,
+    report: Report = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+    max_file_size: MaxFileSize = None,
+) -> None:
+    """Put the items that are waiting now in order, by a stored policy.
+
+    WAITING needs a column 'state' or 'step'; or, for a policy from 'indexrule jobs', a column
+    'age' and the class's column. Items that tie keep their order, so list the oldest first.
+    """
+    from indexrule.io.policy_files import load_policy
+    from indexrule.io.waiting import rank_waiting
+
+    ranked = rank_waiting(
+        load_policy(policy, max_file_size=max_file_size),
+        waiting,
+        item=item,
+        state=state,
+        age=age,
+        by=by,
+        encoding=encoding,
+        decimal=decimal,
+        sheet=sheet,
+        max_file_size=max_file_size,
+    )
+    emit(_answer(ranked, waiting.name), json=json, csv=csv, report=report)
+
+
+def _answer(ranked: "RankedItems", name: str) -> Answer:
+    from indexrule.io.waiting import columns_of
+
+    columns = columns_of(ranked)
+    columns["item"] = [x if isinstance(x, str) else f"row {x}" for x in ranked.order]
+    states = _states(columns)
+    if not ranked.order:
+        advice = "Nothing is waiting."
+    else:
+        at = states[0] if "age" in columns else repr(states[0])
+        advice = f"Serve {columns['item'][0]!r} next, at {at}."
+    listed = {"state": states, **{key: cells for key, cells in columns.items() if key != "rank"}}
+    return Answer(
+        title=f"Which item of {name} goes next?",
+        advice=advice,
+        sections=[Section(Table.from_columns("Work list", columns))],
+        notes=ranked.notes,
+        data={
+            "next": {key: cells[0] for key, cells in listed.items()} if ranked.order else None,
+            "indices": Table.from_columns("", listed),
+        },
+    )
+
+
+def _states(columns: dict[str, Any]) -> list[str]:
+    """Return what each item was ranked by, as one text."""
+    if "age" not in columns:
+        return list(columns.get("state", columns.get("step", ())))
+    ages = [f"age {age:.15g}" for age in columns["age"]]
+    classes = columns.get("class", [""] * len(ages))
+    return [f"{age} in class {x!r}" if x else age for age, x in zip(ages, classes, strict=True)]

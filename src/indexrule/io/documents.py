@@ -1,0 +1,181 @@
+"""Reading TOML and JSON documents strictly, and saying where a mistake in one is."""
+
+import json
+import os
+import re
+import tomllib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from indexrule.io.files import FilePath, read_text
+from indexrule.models.errors import ModelError
+
+FORMAT = 1
+"""The latest version of the model and policy formats that this release reads and writes."""
+
+MAX_NESTING = 32
+"""How deep lists and tables may go. No valid file comes near it."""
+
+# Each closing quote is optional, so that one left open is not scanned again from every later one.
+_STRINGS_AND_COMMENTS = re.compile(
+    r'''"""(?:[^"\\]++|\\.|"(?!""))*+"{0,5}'''
+    r"""|'''(?:[^']++|'(?!''))*+'{0,5}"""
+    r"""|"(?:[^"\\\n]++|\\.)*+"?|'[^'\n]*+'?|#[^\n]*+""",
+    re.DOTALL,
+)
+_LONG_DOTTED_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{MAX_NESTING}}}")
+_FORMAT_KEY = re.compile(r"""^[ \t]*format[ \t]*=|"format"\s*:""", re.MULTILINE)
+_TOML_LINE = re.compile(r"\(at line (\d+), column \d+\)")
+_TOML_REPEAT = re.compile(r"Cannot (overwrite|declare|redefine|mutate)|Duplicate")
+_BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
+_COMPRESSED = (".gz", ".bz2", ".xz")
+_TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".xes", ".jsonl")
+
+
+@contextmanager
+def within(where: object) -> Iterator[None]:
+    """Put a file's name, or a place in it, before the message of any `ModelError` in the block."""
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(f"{where}: {error}") from None
+
+
+def place(keys: Sequence[str | int]) -> str:
+    """Return a path into a document as ``arms.press.transitions[0][2]``."""
+    steps = (
+        f"[{key}]" if isinstance(key, int) else f".{key if _BARE_KEY.fullmatch(key) else repr(key)}"
+        for key in keys
+    )
+    return "".join(steps).removeprefix(".")
+
+
+def suffix(path: FilePath) -> str:
+    """Return a file's extension in lower case, passing over that of a compression."""
+    name = Path(os.fspath(path).lower())
+    return (name.with_suffix("") if name.suffix in _COMPRESSED else name).suffix
+
+
+def is_document(path: FilePath, *, max_file_size: float | None = None) -> bool:
+    """Tell a model file from a table or a log: by its name, or failing that by its ``format``."""
+    if suffix(path) == ".toml":
+        return True
+    if suffix(path) in _TABLES:
+        return False
+    if not Path(path).expanduser().is_file():  # a pipe can be read only once
+        return suffix(path) == ".json"
+    try:
+        text = read_text(path, max_file_size=max_file_size)
+    except ModelError:
+        return suffix(path) == ".json"  # the reader that gets it will say what is wrong
+    if suffix(path) == ".json":
+        return not text.lstrip().startswith("[")  # a list of records is a table
+    return _FORMAT_KEY.search(text) is not None
+
+
+def read_document(
+    path: FilePath, *, encoding: str | None = None, max_file_size: float | None = None
+) -> dict[str, Any]:
+    """Return the keys of a TOML or JSON file of a known format, less ``format`` itself."""
+    text = read_text(path, encoding=encoding, max_file_size=max_file_size)
+    with within(os.fspath(path)):
+        if not text.strip():
+            raise ModelError(f"the file is empty; it must start with format = {FORMAT}")
+        _check_nesting(text)
+        is_json = text.lstrip().startswith("{") or (
+            suffix(path) == ".json" and not _FORMAT_KEY.search(text)
+        )
+        document = _parse_json(text) if is_json else _parse_toml(text)
+        _check_format(document.pop("format", None))
+    return document
+
+
+def _check_nesting(text: str) -> None:
+    """Refuse before parsing: both parsers recurse, and a dotted key takes quadratic time."""
+    bare = _STRINGS_AND_COMMENTS.sub("", text)
+    brackets = np.frombuffer(re.sub(r"[^\[\]{}]+", "", bare).encode(), np.uint8)
+    steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
+    depth = int(steps.cumsum(dtype=np.int32).max(initial=0))
+    if depth > MAX_NESTING:
+        raise ModelError(
+            f"lists and tables are nested {depth:,} deep, past the limit of {MAX_NESTING}; "
+            "look for a bracket that was not closed"
+        )
+    if _LONG_DOTTED_KEY.search(bare):
+        raise ModelError(f"a key has more parts than the limit of {MAX_NESTING}; shorten it")
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        reason = str(error)
+    except ValueError:
+        raise ModelError("a whole number has thousands of digits; shorten it") from None
+    found = _TOML_LINE.search(reason)
+    lines = text.split("\n") if found else text.rstrip().split("\n")
+    number = int(found[1]) if found else len(lines)
+    line = f"line {number}, {lines[number - 1].strip()[:80]!r},"
+    if _TOML_REPEAT.match(reason):
+        raise ModelError(f"{line} repeats a key; give each key once")
+    raise ModelError(f"{line} is not valid TOML: {reason[0].lower()}{reason[1:]}")
+
+
+class _Repeating(dict[str, Any]):
+    """A JSON object that gave the key `repeated` twice. Its place is known only afterwards."""
+
+    repeated: str
+
+
+def _parse_json(text: str) -> dict[str, Any]:
+    any_repeated = False
+
+    def as_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        nonlocal any_repeated
+        if len(table := dict(pairs)) == len(pairs):
+            return table
+        any_repeated, marked = True, _Repeating(table)
+        marked.repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
+        return marked
+
+    try:
+        document = json.loads(text, object_pairs_hook=as_object)
+    except json.JSONDecodeError as error:
+        near = text[max(error.pos - error.colno + 1, error.pos - 40) : error.pos + 40]
+        near = near.partition("\n")[0].strip()
+        raise ModelError(
+            f"line {error.lineno}, {near!r}, is not valid JSON: "
+            f"{error.msg[0].lower()}{error.msg[1:].removesuffix(' at')} at column {error.colno}"
+        ) from None
+    except ValueError:
+        raise ModelError("a whole number has thousands of digits; shorten it") from None
+    if not isinstance(document, dict):
+        raise ModelError(f'the file must be one JSON object, starting {{"format": {FORMAT}')
+    if any_repeated:
+        raise ModelError(f"the key {place(next(_repeats(document)))} is repeated; give it once")
+    return document
+
+
+def _repeats(value: Any, *keys: str | int) -> Iterator[tuple[str | int, ...]]:
+    if isinstance(value, _Repeating):
+        yield (*keys, value.repeated)
+    elif isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _repeats(item, *keys, key)
+
+
+def _check_format(version: object) -> None:
+    if version is None:
+        raise ModelError(f"the key format is missing; start the file with format = {FORMAT}")
+    if type(version) is int and version > FORMAT:
+        raise ModelError(
+            f"the file has format {version}, and this release reads only format {FORMAT}; "
+            "upgrade indexrule"
+        )
+    if type(version) is not int or version < 1:
+        raise ModelError(f"format is {version!r:.40}; it must be the whole number {FORMAT}")

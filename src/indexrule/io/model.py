@@ -1,0 +1,115 @@
+"""What a model file holds: arms or a network, and the problem that is posed about them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, TypeAlias
+
+from indexrule.models.arms import Arm, MarkovArm
+from indexrule.models.arrivals import Arrivals, check_arrivals
+from indexrule.models.checks import settle
+from indexrule.models.controlled import ControlledArm
+from indexrule.models.discount import as_discount
+from indexrule.models.errors import ModelError, some
+from indexrule.models.labels import Labels
+from indexrule.models.network import QueueNetwork
+from indexrule.models.restless import RestlessArm
+
+AnyArm: TypeAlias = Arm | ControlledArm | RestlessArm
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The content of a model file. Exactly one of `arm`, `arms` and `network` is set.
+
+    Attributes
+    ----------
+    arm
+        One arm of any kind. Every machine is a copy of it.
+    arms
+        Several arms, by name. `start` and `arrivals` then refer to a state as ``(name, state)``,
+        which is its label in `join_arms`.
+    network
+        A `QueueNetwork`. It takes none of the settings below.
+    discount, discount_rate
+        At most one of the two.
+    arrivals
+        `BatchArrivals` or `PoissonArrivals`.
+    start
+        The present state of each machine.
+    notes
+        What was assumed in reading the file, a sentence each. They are not saved.
+    """
+
+    arm: AnyArm | None = None
+    _: KW_ONLY
+    arms: Mapping[str, AnyArm] | None = None
+    network: QueueNetwork | None = None
+    discount: float | None = None
+    discount_rate: float | None = None
+    arrivals: Arrivals | None = None
+    start: tuple[Any, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if sum(part is not None for part in (self.arm, self.arms, self.network)) != 1:
+            raise ModelError("a model holds exactly one of arm, arms and network")
+        if isinstance(self.start, str | Mapping) or not isinstance(self.start, Iterable):
+            raise ModelError(f"start is {self.start!r:.60}; it must list a state for each machine")
+        settle(self, start=tuple(self.start), notes=tuple(self.notes))
+        if self.network is not None:
+            self._check_network()
+            return
+        arms = _checked_arms(self.arm, self.arms)
+        if self.arms is not None:
+            settle(self, arms=dict(self.arms))
+        if self.discount is not None:
+            settle(self, discount=as_discount(self.discount, self.discount_rate).factor)
+        elif self.discount_rate is not None:
+            settle(self, discount_rate=as_discount(None, self.discount_rate).rate)
+        if self.start:
+            states = all_states(self.arm, self.arms)
+            settle(self, start=tuple(states[states.position(x, "start state")] for x in self.start))
+        if self.arrivals is not None:
+            if not all(isinstance(arm, Arm) for arm in arms):
+                raise ModelError("controlled and restless arms take no arrivals; remove them")
+            discrete = all(isinstance(arm, MarkovArm) for arm in arms)
+            check_arrivals(self.arrivals, all_states(self.arm, self.arms), discrete=discrete)
+
+    def _check_network(self) -> None:
+        if not isinstance(self.network, QueueNetwork):
+            raise ModelError(f"network is {self.network!r:.60}; it must be a QueueNetwork")
+        settings = self.discount, self.discount_rate, self.arrivals, self.start or None
+        if any(setting is not None for setting in settings):
+            raise ModelError("a network takes no discount, arrivals or start; remove them")
+
+
+def all_states(arm: AnyArm | None, arms: Mapping[str, AnyArm] | None) -> Labels:
+    """Return the states of one arm, or those of several as ``(name, state)``."""
+    if arm is not None:
+        return arm.states
+    return Labels((name, state) for name, each in (arms or {}).items() for state in each.states)
+
+
+def absorbing_note(states: list[Any]) -> str:
+    """Return the sentence that reports states which are only ever a target."""
+    if len(states) == 1:
+        return f"No move leaves {states[0]!r}, so it is taken to be absorbing."
+    return (
+        f"No move leaves {some(states)}, so these {len(states):,} states are taken to be absorbing."
+    )
+
+
+def _checked_arms(arm: object, arms: object) -> list[AnyArm]:
+    if arms is not None and not (
+        isinstance(arms, Mapping) and arms and all(isinstance(name, str) for name in arms)
+    ):
+        raise ModelError("arms must map at least one name, which is text, to an arm")
+    given = (
+        {f"arm {k!r}": v for k, v in arms.items()} if isinstance(arms, Mapping) else {"arm": arm}
+    )
+    checked = []
+    for name, each in given.items():
+        if not isinstance(each, AnyArm):
+            raise ModelError(f"{name} is {each!r:.60}; it must be an arm, such as a MarkovArm")
+        checked.append(each)
+    return checked

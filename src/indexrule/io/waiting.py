@@ -1,0 +1,175 @@
+"""Today's list of waiting items, put in the order that a policy gives."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from indexrule.engine.arrays import Floats
+from indexrule.io.cells import as_text
+from indexrule.io.policy_files import as_policy
+from indexrule.io.tables import ReadOptions, Table, TableSource, read_table
+from indexrule.models.errors import ModelError
+from indexrule.models.indices import Indices
+from indexrule.models.policies import AgePolicy, Policy, StatePolicy, WorkList
+from indexrule.models.spelling import spell
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ITEM = (
+    *("item", "item id", "id", "case", "case id", "case:concept:name", "job", "job id"),
+    *("request", "request id", "ticket", "machine", "name"),
+)
+_STATE = {
+    "state": ("state", "current state", "step", "activity", "status"),
+    "step": ("step", "next step", "activity", "concept:name", "state", "class"),
+}
+_AGE = ("age", "attained", "attained service", "elapsed")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RankedItems:
+    """Waiting items, best first. Items that tie keep the order in which they were listed.
+
+    Attributes
+    ----------
+    order
+        The items' ids: the text of their column, or else the labels of their rows.
+    values
+        Their indices, in that order. It is ``-inf`` for a state that the policy never saw.
+    notes
+        What was done with items that the policy never saw, and what was assumed.
+    """
+
+    order: tuple[Any, ...]
+    values: Floats
+    notes: tuple[str, ...]
+    _details: dict[str, list[Any]]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return ``rank``, ``item``, what each was ranked by, and ``index``."""
+        import pandas as pd
+
+        return pd.DataFrame(columns_of(self))
+
+    def __repr__(self) -> str:
+        first = f"; {self.order[0]!r} goes next" if self.order else ""
+        return f"<RankedItems: {len(self.order):,} waiting{first}>"
+
+
+def columns_of(ranked: RankedItems) -> dict[str, Any]:
+    """Return the work list as columns."""
+    ranks = range(1, len(ranked.order) + 1)
+    return {"rank": ranks, "item": list(ranked.order), **ranked._details, "index": ranked.values}
+
+
+def rank_waiting(
+    policy: Policy | Indices,
+    waiting: TableSource,
+    *,
+    item: str | None = None,
+    state: str | None = None,
+    age: str | None = None,
+    by: str | None = None,
+    **options: Unpack[ReadOptions],
+) -> RankedItems:
+    """Put waiting items in the order in which to serve them.
+
+    An item in a state that the policy never saw goes last. A job of an unknown class is ranked on
+    the default curve, and one older than any that was seen keeps its curve's last index.
+
+    Parameters
+    ----------
+    policy
+        A policy, such as `load_policy` returns, or the indices of the states.
+    waiting
+        A file or a DataFrame with a row for each item, the longest waiting first.
+    item
+        The column of ids. By default one with a usual name, such as ``id`` or ``case``, or else
+        the first that is not otherwise used.
+    state
+        The column of states or steps, for a policy that ranks by those.
+    age, by
+        The columns of service received so far and of the class, for a policy that ranks by age.
+    **options
+        ``encoding``, ``decimal``, ``sheet`` and ``max_file_size``.
+    """
+    policy = as_policy(policy)
+    usual = (*_ITEM, *_STATE["state"], *_AGE, getattr(policy, "by", None))
+    table = read_table(waiting, expect=(*usual, item, state, age, by), **options)
+    if isinstance(policy, AgePolicy):
+        if state is not None:
+            raise ModelError("this policy ranks by age, not by state; leave out state=")
+        work, details, used = _by_age(policy, table, age, by)
+    else:
+        if age is not None or by is not None:
+            raise ModelError(f"this policy ranks by {policy.what}; leave out age= and by=")
+        work, details, used = _by_state(policy, table, state)
+    items, best_first = _items(table, item, used), work.ranking.tolist()
+    return RankedItems(
+        tuple(items[row] for row in best_first),
+        work.values[work.ranking],
+        (*table.notes, *work.notes),
+        {name: [column[row] for row in best_first] for name, column in details.items()},
+    )
+
+
+_Ranked = tuple[WorkList, dict[str, list[Any]], list[str | None]]
+"""The order, the values that decided it, and the columns that they came from."""
+
+
+def _by_state(policy: StatePolicy, table: Table, given: str | None) -> _Ranked:
+    column = table.require(_STATE[policy.what], given, "state=")
+    texts, labels = table.text(column), policy.indices.states
+    paired = all(isinstance(label, tuple) and len(label) == 2 for label in labels)
+    if arm := (table.find(["arm"]) if paired else None):
+        texts = [spell(pair) for pair in zip(table.text(arm), texts, strict=True)]
+    # Cells come trimmed and without a final ".0", so a label also answers to its text as a cell.
+    known = {as_text(label): label for label in labels if not isinstance(label, tuple)}
+    known |= {as_text(spell(label)): label for label in labels}
+    known |= {spell(label): label for label in labels}
+    work = policy.rank([known.get(text, text) for text in texts])
+    if texts and not any(text in known for text in texts):
+        unmatched = (
+            f"The policy knows none of the {policy.what}s in column {column!r}, so the order is "
+            "as given; is it the right policy, and the right column?"
+        )
+        work = WorkList(work.ranking, work.values, (unmatched, *work.notes))
+    return work, {policy.what: texts}, [column, arm]
+
+
+def _by_age(policy: AgePolicy, table: Table, age: str | None, by: str | None) -> _Ranked:
+    column = table.require((*_AGE, policy.size), age, "age=")
+    ages = table.numbers(column)
+    if (negative := ages < 0).any():
+        problem = "is negative; an age is the service received so far, 0 for a new job"
+        raise table.error(int(negative.argmax()), column, problem)
+    details: dict[str, list[Any]] = {"age": ages.tolist()}
+    if not policy.curves:
+        if by is not None:
+            raise ModelError("this policy has no classes; leave out by=")
+        work = policy.rank(ages)
+    else:
+        by = table.require([*filter(None, [policy.by]), "class"], by, "by=")
+        numeric = policy.edges is not None
+        classes = table.numbers(by, blank=math.nan) if numeric else table.text(by, blank=True)
+        work = policy.rank(ages, classes)
+        names = np.array([*policy.curves, ""], dtype=object)
+        details["class"] = names[policy.classify(classes)].tolist() if numeric else list(classes)
+    if policy.levels is not None:
+        details["level"] = policy.level(work.values).tolist()
+    return work, details, [column, by]
+
+
+def _items(table: Table, given: str | None, used: list[str | None]) -> list[Any]:
+    usual = table.find(_ITEM, given, "item=")
+    if usual is not None and (given is not None or usual not in used):
+        return table.text(usual, blank=True)
+    for at, column in enumerate(table.columns):
+        if column not in used:
+            codes, names = table.labels(at, blank=True)
+            if len(names) == len(codes):  # only a column without repeats identifies the items
+                return names
+    return list(table.grid.rows.tolist())

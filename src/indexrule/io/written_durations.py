@@ -1,0 +1,81 @@
+"""A duration as a file holds it: a number, a list of observations, or a named distribution."""
+
+from typing import Annotated, Any, TypeAlias
+
+from pydantic import ConfigDict
+
+from indexrule.io.documents import within
+from indexrule.io.labelled import Axis
+from indexrule.io.layout import Inline
+from indexrule.io.schema import AsList, AsScalar, AsTable, ByShape, Section, suggest
+from indexrule.models.durations import Distributed, Duration, Observed
+from indexrule.models.errors import ModelError
+
+_USUAL = "expon, gamma, lognorm, uniform, weibull_min or pareto"
+_ALIASES = {"exponential": "expon", "lognormal": "lognorm", "weibull": "weibull_min"}
+
+
+class Distribution(Section):
+    """A ``scipy.stats`` family by name. The other keys are its parameters, by SciPy's names."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, float]
+
+    distribution: str
+
+    def frozen(self) -> Any:
+        """Return the frozen distribution."""
+        from scipy import stats
+
+        name, given = self.distribution, self.__pydantic_extra__
+        family = vars(stats).get(name)
+        if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+            meant = _ALIASES.get(name.lower())
+            raise ModelError(
+                f"unknown distribution {name!r:.60}; "
+                + (
+                    f"did you mean {meant!r}?"
+                    if meant
+                    else f"use a scipy.stats name: {_USUAL}, ..."
+                )
+            )
+        shapes = (family.shapes or "").replace(",", " ").split()
+        known = [*shapes, "loc", *["scale"] * isinstance(family, stats.rv_continuous)]
+        if unknown := [key for key in given if key not in known]:
+            raise ModelError(
+                f"{name} has no parameter {unknown[0]!r}; {suggest(unknown[0], known)}"
+            )
+        if missing := [key for key in shapes if key not in given]:
+            raise ModelError(f"{name} needs the parameter {missing[0]!r}; add it")
+        return family(**given)
+
+
+WrittenDuration: TypeAlias = Annotated[
+    Annotated[float, AsScalar] | Annotated[list[float], AsList] | Annotated[Distribution, AsTable],
+    ByShape,
+]
+
+
+def read_durations(axis: Axis, given: list[Any] | dict[str, Any], name: str) -> list[Any]:
+    """Return a number, observations or a frozen distribution for each label."""
+    durations = axis.each(given, name)
+    made: dict[str, Any] = {}  # freezing is slow, and states that share a law share its quadrature
+    for position, duration in enumerate(durations):
+        if isinstance(duration, Distribution):
+            if (key := repr(duration)) not in made:
+                with within(f"entry {axis.labels[position]!r} of {name}"):
+                    made[key] = duration.frozen()
+            durations[position] = made[key]
+    return durations
+
+
+def written_duration(duration: Duration) -> Any:
+    """Return what `read_durations` turns back into the same duration."""
+    if not isinstance(duration, Distributed):
+        return duration.given.tolist() if isinstance(duration, Observed) else duration.given
+    if duration.family is None or any(isinstance(x, list) for x in duration.parameters.values()):
+        raise ModelError(
+            f"{duration.name} is {duration!r}, which a file cannot name; use a scipy.stats family "
+            "whose parameters are numbers, or give a sample of it as observations"
+        )
+    return Inline(distribution=duration.family, **duration.parameters)
