@@ -10,6 +10,7 @@ from .bandits.whittle import whittle_index as whittle_index
 from .fitting.records import EventLog as EventLog
 from .fitting.records import Trace as Trace
 from .io.event_logs import read_event_log as read_event_log
+from .io.model import Model as Model
 from .io.model_files import load_model as load_model
 from .io.model_files import save_model as save_model
 from .io.traces import read_trace as read_trace
