@@ -14,6 +14,8 @@ from .io.model import Model as Model
 from .io.model_files import load_model as load_model
 from .io.model_files import save_model as save_model
 from .io.model_tables import read_model_table as read_model_table
+from .io.policy_files import load_policy as load_policy
+from .io.policy_files import save_policy as save_policy
 from .io.traces import read_trace as read_trace
 from .models.arms import ContinuousArm as ContinuousArm
 from .models.arms import MarkovArm as MarkovArm
