@@ -17,6 +17,8 @@ from .io.model_tables import read_model_table as read_model_table
 from .io.policy_files import load_policy as load_policy
 from .io.policy_files import save_policy as save_policy
 from .io.traces import read_trace as read_trace
+from .io.waiting import RankedItems as RankedItems
+from .io.waiting import rank_waiting as rank_waiting
 from .models.arms import ContinuousArm as ContinuousArm
 from .models.arms import MarkovArm as MarkovArm
 from .models.arms import SemiMarkovArm as SemiMarkovArm
