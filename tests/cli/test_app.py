@@ -155,15 +155,19 @@ STALLS = {
     "in the middle of a write": "os.fsync = stall",
     "with a thread at work": "os.fsync = stall; Thread(target=time.sleep, args=[600]).start()",
     "where exceptions are swallowed": "export.to_json = CFUNCTYPE(None, py_object)(stall)",
+    "in a long native call": "export.to_json = crunch",
 }
 STALLING = """
-import os, time
+import hashlib, os, time
 from ctypes import CFUNCTYPE, py_object
-from threading import Thread
+from threading import Thread, Timer
 from indexrule.report import export
 def stall(*_):
     print("stalled", flush=True)
     time.sleep(600)
+def crunch(_):
+    Timer(0.1, print, ["stalled"], dict(flush=True)).start()
+    hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
 {}
 from indexrule.cli.app import main
 main()
@@ -174,7 +178,7 @@ main()
 @pytest.mark.parametrize("moment", STALLS)
 def test_ctrl_c_exits_130_and_leaves_no_partial_file(moment, folder):
     Path("policy.toml").write_text("yesterday's")
-    flags = ["--json"] if "swallowed" in moment else ["--save", "policy.toml"]
+    flags = ["--json"] if "to_json" in STALLS[moment] else ["--save", "policy.toml"]
     with subprocess.Popen(
         [sys.executable, "-c", STALLING.format(STALLS[moment]), "index", "machines.toml", *flags],
         stdout=subprocess.PIPE,

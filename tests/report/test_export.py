@@ -48,6 +48,11 @@ def test_our_reader_takes_the_guard_off(tmp_path):
     assert read_table(path).text("state") == labels
 
 
+def test_an_empty_table_keeps_its_header():
+    assert through_csv(Table("", ["a", "b"], [])) == [["a", "b"]]
+    assert through_json(rows=Table("", ["a", "b"], []))["rows"] == []
+
+
 def test_a_long_table_loses_no_row_between_pieces():
     values = np.random.default_rng(0).random(45_000)
     rows = through_csv(Table.from_columns("", {"value": values}))

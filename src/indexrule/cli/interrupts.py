@@ -2,41 +2,60 @@
 
 import os
 import signal
+import socket
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 INTERRUPTED = 130
-_SECONDS_TO_UNWIND = 1.0
+_SECONDS_TO_UNWIND = 1.5
 
 
 @contextmanager
 def exiting_on_interrupt() -> Iterator[None]:
     """Turn Ctrl-C into exit status 130, after the ``finally`` blocks that remove partial files.
 
-    A plain `KeyboardInterrupt` falls short in three ways. The compiler's callbacks swallow it,
-    extension modules turn it into other errors, and Python then waits for every worker thread.
+    A plain `KeyboardInterrupt` falls short in four ways. It waits for a long native call to
+    return, the compiler's callbacks swallow it, extension modules turn it into other errors, and
+    Python then waits for every worker thread. The block is meant to last as long as the process.
     """
-    backstop = threading.Timer(_SECONDS_TO_UNWIND, os._exit, [INTERRUPTED])
-    backstop.daemon = True
+    pressed = False
 
     def on_signal(*_: object) -> None:
-        if backstop.ident is None:  # a second Ctrl-C must not cut the cleaning up short
-            backstop.start()
+        nonlocal pressed
+        if not pressed:  # a second Ctrl-C must not cut the cleaning up short
+            pressed = True
             raise KeyboardInterrupt
 
     def on_swallowed(swallowed: Any) -> None:
-        if backstop.ident is not None:
+        if pressed:
             os._exit(INTERRUPTED)
         sys.__unraisablehook__(swallowed)
 
     if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as it is in a background job
         signal.signal(signal.SIGINT, on_signal)
-    sys.unraisablehook = on_swallowed
+        sys.unraisablehook = on_swallowed
+        _start_backstop()
     try:
         yield
     finally:
-        if backstop.ident is not None:
+        if pressed:
             sys.exit(INTERRUPTED)
+
+
+def _start_backstop() -> None:
+    """End the process soon after Ctrl-C, even if the main thread never gets to see it."""
+    listening, telling = socket.socketpair()
+    telling.setblocking(False)
+    signal.set_wakeup_fd(telling.detach())
+
+    def wait() -> None:
+        while number := listening.recv(1):
+            if number[0] == signal.SIGINT:
+                time.sleep(_SECONDS_TO_UNWIND)
+                os._exit(INTERRUPTED)
+
+    threading.Thread(target=wait, daemon=True).start()

@@ -27,9 +27,12 @@ class _Rows(Sequence[Sequence[Cell]]):
     def __len__(self) -> int:
         return len(self._columns[0])
 
+    def by_column(self, rows: slice) -> list[Sequence[Cell]]:
+        return [_plain(column[rows]) for column in self._columns]
+
     def __getitem__(self, place: Any) -> Any:
         if isinstance(place, slice):
-            return list(zip(*(_plain(column[place]) for column in self._columns), strict=True))
+            return list(zip(*self.by_column(place), strict=True))
         row = range(len(self))[place]
         return self[row : row + 1][0]
 
@@ -53,6 +56,12 @@ class Table:
     def from_columns(cls, title: str, columns: Mapping[str, Any], *, digits: int = 6) -> "Table":
         """Return the table of some named lists or arrays, without copying them."""
         return cls(title, tuple(columns), _Rows(tuple(columns.values())), digits)
+
+    def by_column(self, rows: slice) -> list[Sequence[Cell]]:
+        """Return some rows as a list of cells for each column."""
+        if isinstance(self.rows, _Rows):
+            return self.rows.by_column(rows)
+        return list(zip(*self.rows[rows], strict=True)) or [()] * len(self.columns)
 
 
 @dataclass(frozen=True)

@@ -35,14 +35,14 @@ class Excerpt:
 def excerpt(table: Table, most: int) -> Excerpt:
     """Format about `most` rows: a few more, rather than announce that a few were left out."""
     total = len(table.rows)
-    rows = table.rows[: total if total <= most * 1.25 else most]
-    columns = [[row[place] for row in rows] for place in range(len(table.columns))]
+    shown = total if total <= most * 1.25 else most
+    columns = table.by_column(slice(shown))
     return Excerpt(
         title=inert(table.title),
         columns=[inert(name) for name in table.columns],
         numeric=[not all(isinstance(cell, str | None) for cell in cells) for cells in columns],
         rows=list(zip(*(_column_text(cells, table.digits) for cells in columns), strict=True)),
-        left_out=total - len(rows),
+        left_out=total - shown,
     )
 
 

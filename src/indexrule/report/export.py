@@ -20,13 +20,13 @@ _FORMULA = re.compile(r"(?![+-]\d+(?:\.\d+)?\Z)'*[=+\-@\t\r]")
 
 def csv_pieces(table: Table) -> Iterator[str]:
     """Yield the table as CSV, some rows at a time. Text that looks like a formula gets a ``'``."""
-    yield _csv_text([table.columns])
+    yield _csv_text([[name] for name in table.columns])
     for first in range(0, len(table.rows), _ROWS_A_PIECE):
-        yield _csv_text(table.rows[first : first + _ROWS_A_PIECE])
+        yield _csv_text(table.by_column(slice(first, first + _ROWS_A_PIECE)))
 
 
-def _csv_text(rows: Sequence[Sequence[Cell]]) -> str:
-    columns = [_guarded(column) for column in zip(*rows, strict=True)]
+def _csv_text(columns: Sequence[Sequence[Cell]]) -> str:
+    columns = [_guarded(column) for column in columns]
     text = _joined(columns, csv.QUOTE_MINIMAL)
     # Before Python 3.13 a carriage return is quoted only if it is part of the line ending.
     return _joined(columns, csv.QUOTE_NONNUMERIC) if "\r" in text else text
@@ -58,7 +58,11 @@ def to_json(answer: Answer) -> str:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Table):
-        return [dict(zip(value.columns, row, strict=True)) for row in value.rows]
+        columns = (
+            _strict(cells) if math.inf in cells or -math.inf in cells else cells
+            for cells in value.by_column(slice(None))
+        )
+        return [dict(zip(value.columns, row, strict=True)) for row in zip(*columns, strict=True)]
     if isinstance(value, Mapping):
         return dict(value)
     if hasattr(value, "tolist"):

@@ -30,7 +30,7 @@ class Layout:
     label: int
 
 
-WIDE = Layout(7.8, title=72, label=40)
+WIDE = Layout(7.8, title=72, label=44)
 NARROW = Layout(4.0, title=38, label=20)
 
 

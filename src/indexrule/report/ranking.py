@@ -48,7 +48,12 @@ def _columns(indices: Indices, what: str, extra: Mapping[str, Any] | None) -> di
 
 
 def _draw(indices: Indices, ax: "Axes", *, what: str, unit: str) -> None:
-    """Draw the bars, numbered as the table is, since long labels may be alike once shortened."""
+    """Draw the bars. The title claims no more than the index: the top state may hold no item."""
     draw_ranking(indices, ax, what=what, unit=unit)
-    shown = enumerate(indices.order[:MOST_BARS], 1)
-    ax.set_yticks(ax.get_yticks(), [f"{rank}. {literal(spell(x), 36)}" for rank, x in shown])
+    labels = [literal(spell(label)) for label in indices.order[:MOST_BARS]]
+    tied = np.count_nonzero(indices.values == indices.values.max())
+    verb = "has" if tied == 1 else "ties for"
+    ax.set_title(f"“{labels[0]}” {verb} the largest index", loc="left")
+    if len(set(labels)) < len(labels):  # alike once shortened, so give their ranks in the table
+        labels = [f"{rank}. {label}" for rank, label in enumerate(labels, 1)]
+    ax.set_yticks(ax.get_yticks(), labels)
