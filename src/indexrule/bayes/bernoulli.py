@@ -1,0 +1,244 @@
+"""The index of an arm that succeeds or fails, with a Beta posterior on its chance (§2.2)."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from indexrule.bayes.arguments import as_array, broadcast, check_tol, pass_size, require, shaped
+from indexrule.bayes.calibration import (
+    SLACK,
+    annuity,
+    calibrate,
+    calibrate_each,
+    look_ahead,
+    sweep,
+)
+from indexrule.bayes.threads import Progress, run_all
+from indexrule.engine.arrays import Bools, Floats, Ints
+from indexrule.models.checks import as_count, as_number, check_memory
+from indexrule.models.discount import as_discount
+from indexrule.models.errors import ModelError
+
+_SMALLEST, _LARGEST = 1e-300, 1e300  # their sums and reciprocals are still doubles
+_LOOSEST = 1e-3  # a looser tolerance would save little, and blur the ranking
+_TASK = 1e7  # states visited
+_MOST_TASKS = 4096
+_STRIPS = 256
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """The discount, the tolerance, and about how many states one backward pass visits."""
+
+    a: float
+    tol: float
+    size: float
+
+    @property
+    def single(self) -> float:
+        """The cost of one index on its own, in states visited: a few passes, and their set-up."""
+        return 4 * self.size + 1000
+
+
+def bernoulli_index(
+    alpha: ArrayLike,
+    beta: ArrayLike,
+    discount: float | None = None,
+    *,
+    discount_rate: float | None = None,
+    horizon: ArrayLike | None = None,
+    tol: float = 1e-6,
+    max_states: int | None = None,
+    progress: Progress | None = None,
+) -> Any:
+    """Return the Gittins index of an arm whose chance of success is Beta(alpha, beta).
+
+    It is the largest ``E sum a^t X_t / E sum a^t`` over rules for stopping, both sums over
+    ``t < tau``, where ``X_t`` is 1 for a success (§2.2).
+
+    Parameters
+    ----------
+    alpha, beta
+        The posterior: the prior's parameters plus the successes and the failures. Any positive
+        numbers; they broadcast.
+    discount, discount_rate
+        The factor ``a`` a pull, or ``-log(a)``. A factor of 1 needs a horizon.
+    horizon
+        The pulls left, this one included, so that ``tau <= horizon``; it broadcasts too. With a
+        horizon, to pull the arm of largest index is a heuristic, not proven optimal.
+    tol
+        A bound on the whole error: the true index lies between the result and `tol` above it.
+    max_states
+        The limit on the states that one backward pass visits; a billion by default.
+    progress
+        Called with the distinct states done and their total.
+
+    Returns
+    -------
+    float or ndarray
+        Each state's result is the same whatever others are asked for with it.
+
+    Examples
+    --------
+    >>> round(bernoulli_index(1, 1, 0.9), 4)
+    0.7029
+    """
+    cure = ": add the prior to the counts"
+    shape, columns = broadcast(
+        alpha=as_array(alpha, "alpha", _SMALLEST, _LARGEST, cure),
+        beta=as_array(beta, "beta", _SMALLEST, _LARGEST, cure),
+        horizon=_as_horizon(horizon),
+    )
+    longest = math.inf if horizon is None else columns[2].max(initial=1)
+    plan = _plan(as_discount(discount, discount_rate).factor, longest, tol, max_states)
+    states = np.column_stack(columns)
+    places: Any = slice(None)
+    if len(states) > 1:
+        states, places = np.unique(states, axis=0, return_inverse=True)
+        places = places.reshape(-1)
+    indices = np.empty(len(states))
+    step = 1 + int(max(_TASK / plan.single, len(states) / _MOST_TASKS))
+
+    def solve(first: int, halt: Bools) -> int:
+        batch = slice(first, first + step)
+        indices[batch] = calibrate_each(states[batch], plan.a, plan.tol, halt)
+        return len(states[batch])
+
+    run_all(solve, range(0, len(states), step), len(states) * plan.single, progress, len(states))
+    return shaped(indices[places], shape)
+
+
+def bernoulli_table(
+    pulls: int,
+    discount: float | None = None,
+    *,
+    discount_rate: float | None = None,
+    prior: tuple[float, float] = (1, 1),
+    horizon: int | None = None,
+    tol: float = 1e-6,
+    max_states: int | None = None,
+    max_memory: float | None = None,
+    progress: Progress | None = None,
+) -> Floats:
+    """Return the index of every state in which an arm can stand before one of its first `pulls`.
+
+    Without a horizon the states share their backward passes, so each costs far less than in
+    `bernoulli_index`, which describes the other arguments.
+
+    Parameters
+    ----------
+    pulls
+        The table covers ``successes + failures < pulls``.
+    prior
+        The parameters (alpha, beta) before any pull.
+    horizon
+        The pulls left, the same for every state of the table.
+    max_memory
+        The limit on the table's size in bytes.
+
+    Returns
+    -------
+    ndarray
+        Square, indexed ``[successes, failures]`` by plain counts that leave out the prior. The
+        entries with ``successes + failures >= pulls`` are NaN.
+    """
+    pulls = as_count(pulls, "pulls", at_least=1)
+    alpha, beta = as_prior(prior)
+    left = (
+        math.inf
+        if horizon is None
+        else float(_as_horizon(as_count(horizon, "horizon", at_least=1)))
+    )
+    plan = _plan(as_discount(discount, discount_rate).factor, left, tol, max_states)
+    check_memory(9 * min(pulls, 10**100) ** 2, f"a table for {pulls:,} pulls", max_memory)
+    table = np.full((pulls, pulls), np.nan)
+    if horizon is None and plan.a > 0:
+        _fill_together(table, alpha, beta, plan, progress)
+    else:
+        _fill_singly(table, alpha, beta, left, plan, progress)
+    return table
+
+
+def as_prior(prior: Any) -> tuple[float, float]:
+    """Return the two parameters of a Beta prior."""
+    pair = as_array(prior, "prior", _SMALLEST, _LARGEST)
+    if pair.shape != (2,):
+        raise ModelError(f"prior is {prior!r}; it must be a pair (alpha, beta), such as (1, 1)")
+    return float(pair[0]), float(pair[1])
+
+
+def _as_horizon(horizon: Any) -> Floats:
+    if horizon is None:
+        return np.array(math.inf)
+    pulls = as_array(horizon, "horizon", 1, 1e15, ": the pulls left, this one included")
+    require(pulls % 1 == 0, horizon, "horizon", "a whole number of pulls")
+    return pulls
+
+
+def _plan(a: float, horizon: float, tol: float, max_states: int | None) -> _Plan:
+    if a == 1 and horizon == math.inf:
+        raise ModelError(
+            "discount is 1 and there is no horizon, so every arm would have index 1; "
+            "give a discount below 1, or the pulls left with horizon="
+        )
+    tol, rounding = as_number(tol, "tol", above=0), 1e-15 * max(annuity(a, horizon), 1000)
+    depth = look_ahead(0.0, a, horizon, SLACK * min(max(tol, rounding), _LOOSEST))
+    cure = "shorten the horizon" if depth == horizon else "lower the discount"
+    size = pass_size(depth, max_states, cure)
+    check_tol(tol, rounding)
+    return _Plan(a, min(tol, _LOOSEST), size)
+
+
+def _fill_singly(
+    table: Floats, alpha: float, beta: float, left: float, plan: _Plan, progress: Progress | None
+) -> None:
+    """Fill a table whose states each look ahead to a different last row."""
+    pulls = len(table)
+
+    def solve(wins: int, halt: Bools) -> int:
+        states = np.full((pulls - wins, 3), [alpha + wins, beta, left])
+        states[:, 1] += np.arange(pulls - wins)
+        table[wins, : pulls - wins] = calibrate_each(states, plan.a, plan.tol, halt)
+        return pulls - wins
+
+    total = pulls * (pulls + 1) // 2
+    run_all(solve, range(pulls), total * plan.single, progress, total)
+
+
+def _fill_together(
+    table: Floats, alpha: float, beta: float, plan: _Plan, progress: Progress | None
+) -> None:
+    """Fill a table in strips, each of the states whose indices lie between two charges."""
+    pulls = len(table)
+    arm = (alpha, beta, plan.a, math.inf)
+    strips = min(pulls // 4 + 1, _STRIPS)
+    charges = (alpha + np.linspace(0, pulls - 1, strips + 1)) / (alpha + beta + (pulls - 1))
+    edges = np.zeros((strips + 1, pulls), np.int64)
+    ends, no_wins = np.array([pulls - 1, 0]), np.zeros(2, np.int64)
+
+    def find_edge(strip: int, halt: Bools) -> int:
+        edges[strip] = sweep(arm, charges[strip], SLACK * plan.tol, ends, no_wins, halt)[2]
+        return 0
+
+    def solve(strip: int, halt: Bools) -> int:
+        rows, wins = _between(edges[strip], edges[strip + 1])
+        if len(rows):
+            table[wins, rows - wins] = calibrate(arm, rows, wins, plan.tol, halt)
+        return len(rows)
+
+    total = pulls * (pulls + 1) // 2
+    run_all(find_edge, range(1, strips), strips * (plan.size + pulls), progress, total)
+    edges[-1] = np.arange(1, pulls + 1)
+    np.maximum.accumulate(edges, out=edges)  # so that each state is in exactly one strip
+    run_all(solve, range(strips), total * plan.single, progress, total)
+
+
+def _between(low: Ints, high: Ints) -> tuple[Ints, Ints]:
+    """Return the rows and wins of the states with ``low[row] <= wins < high[row]``, deepest first."""
+    counts = high - low
+    rows = np.repeat(np.arange(len(counts)), counts)
+    wins = np.arange(len(rows)) + (high - counts.cumsum())[rows]
+    return rows[::-1].copy(), wins[::-1].copy()
