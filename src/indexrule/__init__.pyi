@@ -7,6 +7,8 @@ from .bandits.scheduler import Scheduler as Scheduler
 from .bandits.value import optimal_value as optimal_value
 from .bandits.whittle import NotIndexableError as NotIndexableError
 from .bandits.whittle import whittle_index as whittle_index
+from .bayes.bernoulli import bernoulli_index as bernoulli_index
+from .bayes.bernoulli import bernoulli_table as bernoulli_table
 from .fitting.records import EventLog as EventLog
 from .fitting.records import Trace as Trace
 from .io.event_logs import read_event_log as read_event_log
