@@ -10,6 +10,8 @@ from .bandits.whittle import whittle_index as whittle_index
 from .bayes.bernoulli import bernoulli_index as bernoulli_index
 from .bayes.bernoulli import bernoulli_table as bernoulli_table
 from .bayes.normal import normal_index as normal_index
+from .bayes.pandora import PandoraRule as PandoraRule
+from .bayes.pandora import pandora_rule as pandora_rule
 from .bayes.reservation import reservation_value as reservation_value
 from .fitting.records import EventLog as EventLog
 from .fitting.records import Trace as Trace
