@@ -1,3 +1,6 @@
+from .bandits.domination import Domination as Domination
+from .bandits.domination import dominates as dominates
+from .bandits.domination import dominating_policy as dominating_policy
 from .bandits.equivalence import to_bandit as to_bandit
 from .bandits.equivalence import to_tax as to_tax
 from .bandits.gittins import gittins_index as gittins_index
