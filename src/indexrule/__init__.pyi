@@ -9,6 +9,8 @@ from .bandits.gittins import tax_index as tax_index
 from .bandits.scheduler import Scheduler as Scheduler
 from .bandits.superprocesses import SuperprocessSolution as SuperprocessSolution
 from .bandits.superprocesses import solve_superprocesses as solve_superprocesses
+from .bandits.surplus import SurplusCurve as SurplusCurve
+from .bandits.surplus import surplus_curve as surplus_curve
 from .bandits.value import optimal_value as optimal_value
 from .bandits.whittle import NotIndexableError as NotIndexableError
 from .bandits.whittle import whittle_index as whittle_index
