@@ -101,11 +101,13 @@ def eliminate(block: Block) -> None:
 
 @kernel
 def _gather(matrix: Floats, source: Floats, scale: Floats, order: Ints, starts: Ints) -> None:
-    observers = len(starts)
+    observers, scaled = len(starts), np.empty(len(order))
     for i in range(len(order)):
         row, given, factor = matrix[observers + i, observers:], source[order[i]], scale[order[i]]
+        for j in range(len(order)):  # memory is read in order, and only the cache at random
+            scaled[j] = factor * given[j]
         for j in range(len(order)):
-            row[j] = factor * given[np.uint64(order[j])]
+            row[j] = scaled[np.uint64(order[j])]
         row[i] = 0
         for observer in range(observers):
             matrix[observer, observers + i] = starts[observer] == order[i]
@@ -149,10 +151,16 @@ def _run_panel(
 
 @kernel
 def _pick_pivot(ratios: Floats, first: int, edge: int) -> int:
+    """Return the place of the largest ratio. A count, which vectorises, rules out most runs."""
     pivot, best = edge, ratios[edge]
-    for i in range(edge - 1, first - 1, -1):
-        if ratios[np.uint64(i)] > best:
-            pivot, best = i, ratios[i]
+    for end in range(edge, first, -128):
+        begin, larger = max(first, end - 128), 0
+        run = ratios[begin:end]
+        for i in range(len(run)):
+            larger += run[i] > best
+        for i in range(len(run) if larger else 0):
+            if run[i] > best:
+                pivot, best = begin + i, run[i]
     return pivot
 
 
