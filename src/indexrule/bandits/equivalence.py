@@ -1,5 +1,7 @@
 """The two conversions between bandit and tax problems (§2.3)."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -54,10 +56,10 @@ def _present_values(reduced: Reduced) -> Floats:
     """Solve ``(I - Q) y = R``, with the diagonal formed as the mass that leaves."""
     from scipy.sparse.linalg import spsolve
 
-    moves = sparse.diags_array(reduced.scale) @ without_diagonal(reduced.matrix)
+    moves: Any = sparse.diags_array(reduced.scale) @ without_diagonal(reduced.matrix)
     system = sparse.diags_array(reduced.exit + moves.sum(axis=1)) - moves
     if isinstance(system, np.ndarray):
-        return np.linalg.solve(system, reduced.reward)
+        return np.asarray(np.linalg.solve(system, reduced.reward), np.float64)
     return np.atleast_1d(spsolve(sparse.csc_array(system), reduced.reward))
 
 

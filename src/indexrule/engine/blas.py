@@ -8,7 +8,7 @@ Numba cannot cache a kernel that holds a function's address.
 import ctypes
 from collections.abc import Callable
 
-from scipy.linalg import cython_blas  # type: ignore[attr-defined]
+from scipy.linalg import cython_blas
 
 from indexrule.engine.arrays import Floats
 
@@ -16,7 +16,7 @@ _ONE = ctypes.byref(ctypes.c_double(1))
 
 
 def _routine(name: str, arguments: int) -> Callable[..., None]:
-    capsule = cython_blas.__pyx_capi__[name]
+    capsule = vars(cython_blas)["__pyx_capi__"][name]
     get_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
     get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     signature = get_name(("PyCapsule_GetName", ctypes.pythonapi))(capsule)

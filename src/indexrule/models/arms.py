@@ -99,7 +99,7 @@ class MarkovArm(_Machine):
         steps = np.arange(size + 1)
         following = np.minimum(steps[1:], size - 1)
         moves = sparse.csr_array((np.ones(size), following, steps), shape=(size, size))
-        return MarkovArm(moves, **{name: values})
+        return MarkovArm(moves, values) if costs is None else MarkovArm(moves, costs=values)
 
     @staticmethod
     def from_tree(tree: Mapping[str, Any], *, max_states: int | None = None) -> "MarkovArm":

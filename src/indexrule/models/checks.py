@@ -1,5 +1,6 @@
 """Checks of numbers, vectors and sizes, which every model and function shares."""
 
+import contextlib
 import math
 import numbers
 import sys
@@ -57,9 +58,10 @@ def as_number(
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
     if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
-        number = float(value) if abs(value) < sys.float_info.max else math.nan
-        if number > above and at_least <= number <= at_most:
-            return number
+        with contextlib.suppress(OverflowError, ValueError):
+            number = float(value)
+            if math.isfinite(number) and number > above and at_least <= number <= at_most:
+                return number
     raise ModelError(f"{name} is {value!r}; it must be {_wanted(at_least, above, at_most)}")
 
 
@@ -76,7 +78,7 @@ def as_seed(seed: Any) -> np.random.SeedSequence:
     return np.random.SeedSequence(as_count(seed, "seed"))
 
 
-def as_floats(values: Any, name: str, *, copy: bool = True) -> NDArray[np.floating[Any]]:
+def as_floats(values: Any, name: str, *, copy: bool = True) -> NDArray[Any]:
     """Return real numbers as an array of doubles, or with ``copy=False`` of their own precision."""
     try:
         array = np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else values

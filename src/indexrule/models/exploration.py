@@ -70,7 +70,8 @@ def explore_arm(
     payoff, given = ("reward", reward_range) if cost_range is None else ("cost", cost_range)
     low, high = as_vector(given, f"{payoff}_range", ("least", "greatest")).tolist()
     states, payoffs, transitions, frontier = search(start, step, depth, max_states)
-    arm = ExploredArm(transitions, states=states, **{f"{payoff}s": payoffs})  # type: ignore[arg-type]
+    arguments: dict[str, Any] = {f"{payoff}s": payoffs}
+    arm = ExploredArm(transitions, states=states, **arguments)
     outside = (payoffs_of(arm) < low) | (payoffs_of(arm) > high)
     if outside.any():
         bad = int(outside.argmax())

@@ -102,7 +102,7 @@ def hidden_markov_arm(
     following: dict[str, dict[int, str]] = {}
 
     def step(now: _Belief) -> tuple[float, list[tuple[float, _Belief]]]:
-        joint = emitted.T * (now.chances @ hidden.transitions)
+        joint = emitted.T * np.asarray(now.chances @ hidden.transitions)
         moves, following[now.label] = [], {}
         for seen, chance in enumerate(joint.sum(axis=1).tolist()):
             if chance:

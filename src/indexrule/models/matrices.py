@@ -107,7 +107,8 @@ def _unpack(
     """Return a dense or sparse square matrix, still the user's own, and its labels."""
     if is_pandas(matrix, "DataFrame"):
         matrix, states = _unpack_frame(matrix, name, states)
-    if not sparse.issparse(matrix):
+    dense: bool = not sparse.issparse(matrix)
+    if dense:
         matrix = matrix if _is_plain_array(matrix) else as_floats(matrix, name, copy=False)
     elif matrix.dtype.kind not in "biuf":
         raise ModelError(f"{name} must hold real numbers only, not {matrix.dtype}")
@@ -116,7 +117,7 @@ def _unpack(
         raise ModelError(
             f"{name} has shape {shape}; it must be square, with a row and a column for each state"
         )
-    needed = 12 * matrix.nnz + 64 * shape[0] if sparse.issparse(matrix) else 8 * matrix.size
+    needed = 8 * matrix.size if dense else 12 * matrix.nnz + 64 * shape[0]
     check_memory(needed, f"{name}, with {shape[0]:,} states,", max_memory)
     return matrix, as_labels(states, shape[0])
 
@@ -152,7 +153,7 @@ def _copy_and_sum(
             copy = sparse.csr_array(given.astype(np.float64), copy=True)
             copy.sum_duplicates()
             copy.eliminate_zeros()
-            sums, least = copy @ np.ones(len(labels)), copy.data.min(initial=0)
+            sums, least = copy.sum(axis=1), copy.data.min(initial=0)
         if not math.isfinite(sums.sum()) or (least < 0 and not signed):
             _refuse_entry(copy, name, labels, signed=signed)
     return copy, sums

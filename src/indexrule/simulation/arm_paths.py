@@ -30,6 +30,7 @@ class Node:
         self.label, self.payoff = arm.states[position], float(payoffs_of(arm)[position])
         self.key: tuple[float, ...] = chain.key(position)
         moves = moves_of(arm)
+        targets: Any
         if isinstance(moves, np.ndarray):
             targets, weights = np.arange(len(moves)), moves[position]
         else:

@@ -26,7 +26,7 @@ Policy = str | Indices | Callable[[tuple[Any, ...]], int]
 
 _POLICIES = ("index", "myopic", "round_robin")
 _FADED = math.log(1e4)
-_NO_ARRIVAL = (math.inf, None)
+_NO_ARRIVAL: tuple[float, Node | None] = (math.inf, None)
 
 
 @dataclass(frozen=True, eq=False)
