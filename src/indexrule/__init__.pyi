@@ -22,6 +22,8 @@ from .bayes.pandora import pandora_rule as pandora_rule
 from .bayes.reservation import reservation_value as reservation_value
 from .fitting.records import EventLog as EventLog
 from .fitting.records import Trace as Trace
+from .indexrule.io.fitted_logs import compare_on_log as compare_on_log
+from .indexrule.io.fitted_logs import fit_network as fit_network
 from .io.event_logs import read_event_log as read_event_log
 from .io.model import Model as Model
 from .io.model_files import load_model as load_model
@@ -29,6 +31,7 @@ from .io.model_files import save_model as save_model
 from .io.model_tables import read_model_table as read_model_table
 from .io.policy_files import load_policy as load_policy
 from .io.policy_files import save_policy as save_policy
+from .io.step_tables import read_step_table as read_step_table
 from .io.traces import read_trace as read_trace
 from .io.waiting import RankedItems as RankedItems
 from .io.waiting import rank_waiting as rank_waiting
@@ -53,6 +56,10 @@ from .models.policies import StatePolicy as StatePolicy
 from .models.policies import WorkList as WorkList
 from .models.restless import RestlessArm as RestlessArm
 from .queues.backlog import backlog_cost as backlog_cost
+from .queues.job_performance import JobPerformance as JobPerformance
+from .queues.job_performance import job_performance as job_performance
+from .queues.jobs import JobIndex as JobIndex
+from .queues.jobs import job_index as job_index
 from .queues.klimov import klimov_index as klimov_index
 from .queues.performance import QueuePerformance as QueuePerformance
 from .queues.performance import queue_performance as queue_performance
