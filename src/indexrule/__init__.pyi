@@ -20,11 +20,12 @@ from .bayes.normal import normal_index as normal_index
 from .bayes.pandora import PandoraRule as PandoraRule
 from .bayes.pandora import pandora_rule as pandora_rule
 from .bayes.reservation import reservation_value as reservation_value
+from .fitting.comparison import Comparison as Comparison
 from .fitting.records import EventLog as EventLog
 from .fitting.records import Trace as Trace
-from .indexrule.io.fitted_logs import compare_on_log as compare_on_log
-from .indexrule.io.fitted_logs import fit_network as fit_network
 from .io.event_logs import read_event_log as read_event_log
+from .io.fitted_logs import compare_on_log as compare_on_log
+from .io.fitted_logs import fit_network as fit_network
 from .io.model import Model as Model
 from .io.model_files import load_model as load_model
 from .io.model_files import save_model as save_model

@@ -1,0 +1,223 @@
+"""``indexrule queue LOG``: fit a network to an event log, and test its order on held-out cases."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from indexrule.cli import held_out
+from indexrule.cli.held_out import Holdout as Holdout
+from indexrule.cli.options import output_option
+from indexrule.cli.progress import notice
+from indexrule.models.errors import ModelError, some
+from indexrule.report.answer import Answer, Section
+
+if TYPE_CHECKING:
+    from indexrule.fitting.comparison import Comparison
+    from indexrule.fitting.records import EventLog
+    from indexrule.io.tables import ReadOptions, Table
+    from indexrule.models.indices import Indices
+    from indexrule.models.network import QueueNetwork
+
+
+def _column(flag: str, help: str) -> Any:
+    return typer.Option(flag, metavar="COL", help=f"For a log: the column of {help}.")
+
+
+Case = Annotated[str | None, _column("--case", "case ids")]
+Activity = Annotated[str | None, _column("--activity", "step names")]
+Start = Annotated[str | None, _column("--start", "start times")]
+End = Annotated[str | None, _column("--end", "end times, or its only times")]
+Lifecycle = Annotated[str | None, _column("--lifecycle", "'start' and 'complete'")]
+ServiceTimes = Annotated[
+    Path | None,
+    typer.Option(
+        "--service-times",
+        metavar="FILE",
+        help="For a log with one timestamp a step: a table of step and mean time.",
+        readable=False,
+    ),
+]
+SaveModel = Annotated[
+    Path | None, output_option("--save-model", "For a log: write the fitted network, to edit.")
+]
+
+_COLUMNS = ("case", "activity", "start", "end", "lifecycle")
+_NAMED_STEPS = 3
+_LONGEST_NAME = 40
+_FEW = 10  # observations of a step
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The command's options that bear on a log; None where one was not given."""
+
+    case: str | None = None
+    activity: str | None = None
+    start: str | None = None
+    end: str | None = None
+    lifecycle: str | None = None
+    service_times: Path | None = None
+    costs: Path | None = None
+    holdout: float | None = None
+    load: float | None = None
+    servers: int | None = None
+    save: Path | None = None
+    save_model: Path | None = None
+    max_memory: int | None = None
+    reading: "ReadOptions" = field(default_factory=lambda: {})
+
+    @property
+    def columns(self) -> tuple[str | None, ...]:
+        """The columns that the user has named."""
+        return tuple(getattr(self, role) for role in _COLUMNS)
+
+    def refuse_log_flags(self, name: str) -> None:
+        """Refuse an option that only a log has a use for."""
+        for option in (*_COLUMNS, "service_times", "costs", "holdout", "save_model"):
+            if getattr(self, option) is not None:
+                raise ModelError(f"{name} is a model, not an event log; leave out {option}=")
+
+
+def answer_for(table: "Table", request: Request) -> Answer:
+    """Return the order and its test, and write the policy and the model if they are wanted."""
+    from indexrule.fitting.comparison import HOLDOUT
+    from indexrule.io.documents import within
+    from indexrule.io.event_logs import read_event_log
+    from indexrule.io.fitted_logs import compare_on_log, fit_network
+    from indexrule.io.step_costs import read_step_costs
+    from indexrule.queues.klimov import klimov_index
+
+    columns = dict(zip(_COLUMNS, request.columns, strict=True))
+    log = read_event_log(table, service_times=request.service_times, **columns, **request.reading)
+    costs = None
+    if request.costs is not None:
+        costs = read_step_costs(request.costs, **{**request.reading, "sheet": None})
+    with within(table.name):
+        network = fit_network(log, costs=costs)
+    comparison = compare_on_log(
+        log,
+        costs=costs,
+        holdout=HOLDOUT if request.holdout is None else request.holdout,
+        load=request.load,
+        servers=request.servers,
+        max_memory=request.max_memory,
+    )
+    indices = klimov_index(network, max_memory=request.max_memory)
+    answer = _answer(Path(table.name).name, log, costs, network, indices, comparison)
+    if request.save_model is not None:
+        from indexrule.io.model_files import save_model
+
+        save_model(fit_network(log, costs=costs, compact=True), request.save_model)
+        unit = "seconds" if log.in_seconds else "the log's unit"
+        notice(f"Wrote the model to {str(request.save_model)!r}, with times in {unit}.")
+    if request.save is not None:
+        _save_policy(indices, comparison, request.save)
+    return answer
+
+
+def _save_policy(indices: "Indices", comparison: "Comparison", path: Path) -> None:
+    from indexrule.io.policy_files import save_policy
+    from indexrule.models.policies import StatePolicy
+
+    save_policy(StatePolicy(indices, "step"), path)
+    notice(f"Wrote the policy to {str(path)!r}.")
+    if comparison.recommended != "index":
+        better = held_out.POLICY_NAMES[comparison.recommended]
+        notice(f"That is the index rule, though the replay recommends {better}.")
+
+
+def _answer(
+    name: str,
+    log: "EventLog",
+    costs: dict[str, float] | None,
+    network: "QueueNetwork",
+    indices: "Indices",
+    comparison: "Comparison",
+) -> Answer:
+    import numpy as np
+
+    from indexrule.queues.orders import shortest_step_order
+    from indexrule.report.ranking import ranking_json
+
+    counts = np.bincount(log.step)
+    facts = {"count": counts, "mean_service": network.mean_services, "cost": network.costs}
+    listed = ranking_json(indices, extra=facts)
+    quickest = [log.steps[kind] for kind in shortest_step_order(network)]
+    how = {
+        "index": f"Serve the steps in the order of their index: {_first_few(indices.order)}",
+        "shortest_step": f"Serve the quickest steps first: {_first_few(quickest)}",
+    }
+    sections = [
+        _ranking(log, network, indices, counts, comparison.recommended == "index"),
+        held_out.comparison_section(comparison, in_seconds=log.in_seconds),
+    ]
+    return Answer(
+        title=f"Which step should go first in {name}?",
+        advice=held_out.comparison_advice(comparison, how, "cases"),
+        sections=sections,
+        notes=[
+            *comparison.notes,
+            *_ranking_notes(log, costs, counts),
+            *log.notes,
+            *held_out.set_aside_notes(log.set_aside),
+        ],
+        data={
+            "indices": listed,
+            **held_out.comparison_json(comparison),
+            "steps": len(log.step),
+            "unit": "seconds" if log.in_seconds else None,
+            "set_aside": log.set_aside,
+        },
+        csv=listed,
+    )
+
+
+def _first_few(order: Any) -> str:
+    names = [
+        repr(name if len(name) <= _LONGEST_NAME else f"{name[:18]}...{name[-18:]}")
+        for name in order[: _NAMED_STEPS + 1]
+    ]
+    if len(order) > _NAMED_STEPS + 1:
+        return ", then ".join(names[:_NAMED_STEPS]) + ", and so on"
+    return ", then ".join(names)
+
+
+def _ranking(
+    log: "EventLog", network: "QueueNetwork", indices: "Indices", counts: Any, recommended: bool
+) -> Section:
+    from indexrule.report.ranking import ranking_section
+
+    typical = float(network.mean_services @ counts) / len(log.step)
+    unit, length = held_out.time_unit(typical, log.in_seconds)
+    extra = {f"mean {unit or 'time'}": network.mean_services / length, "times done": counts}
+    if (network.costs != 1).any():
+        extra["cost"] = network.costs
+    section = ranking_section(
+        indices,
+        title="Steps by index" + ("" if recommended else " (not the recommended order)"),
+        what="step",
+        unit="cost shed per " + ("second" if log.in_seconds else "unit of time"),
+        extra=extra,
+    )
+    caption = (
+        "The index rule takes the waiting step that stands highest in this list. A step stands "
+        "high if a little work from there on is likely to finish the case, or to make it cheaper."
+    )
+    return replace(section, table=replace(section.table, digits=4), caption=caption)
+
+
+def _ranking_notes(log: "EventLog", costs: dict[str, float] | None, counts: Any) -> Iterator[str]:
+    yield (
+        "The order shown is refitted on all the cases. It is optimal for the fitted model (one "
+        "server, Poisson arrivals, a next step that depends only on the present one); real "
+        "cases depart from that, which is why it was tested."
+    )
+    if costs is None:
+        yield "Every open case costs the same; costs= gives each step its own cost."
+    elif unlisted := [step for step in log.steps if step not in costs]:
+        yield f"Steps with no cost given cost 1: {some(unlisted)}."
+    if rare := [step for step, count in zip(log.steps, counts, strict=True) if count < _FEW]:
+        yield f"Steps done fewer than {_FEW} times have uncertain places: {some(rare)}."

@@ -1,0 +1,36 @@
+"""What a case costs per unit of time at each step of an event log."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias, Unpack
+
+import numpy as np
+
+from indexrule.io.cells import as_text
+from indexrule.io.tables import ReadOptions, TableSource, read_table
+from indexrule.models.checks import as_number, is_pandas
+
+StepCosts: TypeAlias = "TableSource | Mapping[Any, float]"
+
+_STEP = ("step", "activity", "concept:name", "task", "name", "class", "state")
+_COST = ("cost", "costs", "waiting cost", "holding cost", "weight")
+
+
+def read_step_costs(source: StepCosts, **options: Unpack[ReadOptions]) -> dict[str, float]:
+    """Return the cost of each step that a table, a mapping or a Series lists."""
+    if isinstance(source, Mapping) or is_pandas(source, "Series"):
+        return {
+            as_text(step): as_number(cost, f"entry {step!r} of costs", at_least=0)
+            for step, cost in source.items()  # type: ignore[union-attr]
+        }
+    table = read_table(source, expect=_STEP + _COST, **options)
+    step = table.require(_STEP)
+    others = [column for column in table.columns if column and column != step]
+    cost = table.require([*_COST, *(others if len(others) == 1 else ())])
+    values = table.numbers(cost)
+    if (values < 0).any():
+        raise table.error(int(np.argmax(values < 0)), cost, "is negative; give a cost of 0 or more")
+    costs: dict[str, float] = {}
+    for row, (name, value) in enumerate(zip(table.text(step), values.tolist(), strict=True)):
+        if costs.setdefault(name, value) != value:
+            raise table.error(row, step, "already has another cost; keep one row for each step")
+    return costs
