@@ -163,3 +163,17 @@ def test_products_in_place_on_any_layout(seed, sizes, transposed):
     add_product(c, a, b)
     np.testing.assert_allclose(c, expected)
     assert stores.sum() == pytest.approx(total)
+
+
+@given(seeds, st.integers(1, 12), st.sampled_from([0.5, 1 - 1e-12, 1]))
+def test_a_line_of_states_needs_no_heap(monkeypatch, seed, size, discount):
+    monkeypatch.setattr(elimination, "_ALWAYS_DENSE", 0)
+    monkeypatch.setattr(sparse_path, "eliminate", None)
+    rng = np.random.default_rng(seed)
+    onward, payoffs = rng.choice([0, 0.3, 1, 1], size - 1), rng.integers(-3, 4, size)
+    chain = np.diag(np.append(1 - onward, 1)) + np.diag(onward, 1)
+    got = ir.gittins_index(ir.MarkovArm(sparse.csr_array(chain), payoffs), discount).values
+    np.testing.assert_allclose(got, in_high_precision(chain, payoffs, discount), atol=1e-14)
+    got = ir.tax_index(ir.MarkovArm(sparse.csr_array(chain), costs=payoffs), discount).values
+    expected = in_high_precision(chain, payoffs, discount, tax=True)
+    np.testing.assert_allclose(got, expected, atol=1e-14)

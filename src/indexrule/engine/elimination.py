@@ -15,7 +15,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from indexrule.engine import dense, sparse
+from indexrule.engine import dense, line, sparse
 from indexrule.engine.arrays import Floats, Ints
 from indexrule.engine.problem import RATIO, REWARD, TIME, Elimination, Reduced, TooLargeError
 
@@ -48,6 +48,9 @@ def eliminate(arm: Reduced, starts: Sequence[int] = (), max_bytes: float = math.
             raise TooLargeError(needed, f"a dense chain of {size:,} states")
         block = dense.load(matrix, arm.scale, accounts, watched)
         spent = block.spent
+    elif not observers and line.is_line(matrix):
+        line.eliminate(matrix, arm.scale, accounts)
+        block, spent = None, np.zeros((0, size))
     else:
         spent = np.zeros((observers, observers + size))
         block = sparse.eliminate(arm, accounts, watched, spent, max_bytes)
