@@ -28,6 +28,7 @@ Servers = Annotated[
 
 POLICY_NAMES = {
     "index": "index rule",
+    "full_index": "index rule, unlimited levels",
     "fifo": "first-come-first-served",
     "oldest_case": "oldest case first",
     "shortest_step": "shortest step first",
@@ -102,12 +103,14 @@ def _verdict(comparison: "Comparison", key: str) -> str:
     if key == comparison.recommended:
         return "recommended"
     if not outcome.runnable:
-        return "a bound: needs known sizes"
+        return "needs known sizes" if key == "shortest_remaining" else "needs more levels"
     if key == "fifo":
         return ""
     if outcome.clear:
         return "better"
-    return "within the noise" if comparison.share(key) < 1 else "no better"
+    if comparison.share(key) >= 1:
+        return "no better"
+    return "within the noise" if comparison.conclusive else "cannot tell"
 
 
 def comparison_advice(

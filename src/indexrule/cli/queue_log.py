@@ -45,6 +45,7 @@ SaveModel = Annotated[
 ]
 
 _COLUMNS = ("case", "activity", "start", "end", "lifecycle")
+_TIES = "and within a step the oldest case"
 _NAMED_STEPS = 3
 _LONGEST_NAME = 40
 _FEW = 10  # observations of a step
@@ -123,7 +124,7 @@ def _save_policy(indices: "Indices", comparison: "Comparison", path: Path) -> No
     from indexrule.models.policies import StatePolicy
 
     save_policy(StatePolicy(indices, "step"), path)
-    notice(f"Wrote the policy to {str(path)!r}.")
+    notice(f"Wrote the policy to {str(path)!r}. List the oldest case first for 'indexrule next'.")
     if comparison.recommended != "index":
         better = held_out.POLICY_NAMES[comparison.recommended]
         notice(f"That is the index rule, though the replay recommends {better}.")
@@ -147,8 +148,8 @@ def _answer(
     listed = ranking_json(indices, extra=facts)
     quickest = [log.steps[kind] for kind in shortest_step_order(network)]
     how = {
-        "index": f"Serve the steps in the order of their index: {_first_few(indices.order)}",
-        "shortest_step": f"Serve the quickest steps first: {_first_few(quickest)}",
+        "index": f"Serve the steps by index ({_first_few(indices.order)}), {_TIES}",
+        "shortest_step": f"Serve the quickest steps first ({_first_few(quickest)}), {_TIES}",
     }
     sections = [
         _ranking(log, network, indices, counts, comparison.recommended == "index"),
@@ -181,7 +182,7 @@ def _first_few(order: Any) -> str:
         for name in order[: _NAMED_STEPS + 1]
     ]
     if len(order) > _NAMED_STEPS + 1:
-        return ", then ".join(names[:_NAMED_STEPS]) + ", and so on"
+        return ", then ".join(names[:_NAMED_STEPS]) + ", ..."
     return ", then ".join(names)
 
 

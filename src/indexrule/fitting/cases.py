@@ -35,11 +35,14 @@ def compare_cases(
 
     network = network_of(log, costs, cases=fitted)
     by_index = _places(log, network, klimov_index(network, max_memory=max_memory).ranking)
+    by_length = _places(log, network, shortest_step_order(network))
+    # The model is indifferent between cases at one step. The oldest goes first, so that a case
+    # which repeats a step does not go to the back of that step's queue each time.
     keys = {
-        "index": by_index[step],
+        "index": by_index[step] * len(log.cases) + case,
         "fifo": np.zeros(len(step)),
         "oldest_case": case.astype(np.float64),
-        "shortest_step": _places(log, network, shortest_step_order(network))[step],
+        "shortest_step": by_length[step] * len(log.cases) + case,
     }
     replays = {
         policy: under_keys(paced.arrivals, bounds, service, each, paced.servers)
@@ -80,6 +83,10 @@ def _assumptions(log: EventLog, fitted: int, unseen: Ints) -> Iterator[str]:
     yield (
         "Any server can do any step, a step is not interrupted, and a case waits for nothing but "
         "a server: delays of other kinds, such as nights or a customer's reply, are left out."
+    )
+    yield (
+        "First-come-first-served takes the case that has waited longest at its present step. The "
+        "rules that order the steps take the oldest case among those at one step."
     )
     if not log.measured:
         yield "Each step with a given service time was taken to last exactly that long."

@@ -63,8 +63,9 @@ def compare_on_log(
     """Fit the index rule on the earlier cases of a log, and test it on the later ones.
 
     The later cases are replayed with their own steps and times under ``"index"``, ``"fifo"``
-    (longest at its present step), ``"oldest_case"`` and ``"shortest_step"``. A step is never
-    interrupted, and one of a kind that the earlier cases lack goes last.
+    (longest at its present step), ``"oldest_case"`` and ``"shortest_step"``. The two rules that
+    order the steps take the oldest case among those at one step, and put last a kind of step that
+    the earlier cases lack. A step is never interrupted.
 
     Parameters
     ----------
