@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from indexrule.engine.arrays import Floats, Ints
+from indexrule.engine.jit import kernel
 
 _DROPPED = 52 - 8  # bits of a double that do not choose its bin
 
@@ -25,14 +26,12 @@ class Histogram:
     @classmethod
     def of(cls, times: Floats) -> "Histogram":
         """Return the histogram of some times, none of them negative."""
-        return _gather((times + 0.0).view(np.int64) >> _DROPPED, np.ones(len(times)), times)
+        times = times + 0.0  # -0.0 has a bit set
+        return cls(*_gather(times.view(np.int64) >> _DROPPED, np.ones(len(times)), times))
 
     def __add__(self, other: "Histogram") -> "Histogram":
-        return _gather(
-            np.append(self.bins, other.bins),
-            np.append(self.counts, other.counts),
-            np.append(self.sums, other.sums),
-        )
+        bins, counts = np.append(self.bins, other.bins), np.append(self.counts, other.counts)
+        return Histogram(*_gather(bins, counts, np.append(self.sums, other.sums)))
 
     def percentile(self, percent: int) -> float:
         """Return the least time that `percent` in a hundred of the times do not exceed."""
@@ -41,14 +40,23 @@ class Histogram:
         return float(self.sums[place] / self.counts[place])
 
 
-def _gather(bins: Ints, counts: Floats, sums: Floats) -> Histogram:
+@kernel
+def _gather(bins: Ints, counts: Floats, sums: Floats) -> tuple[Ints, Floats, Floats]:
+    """Add up the counts and the sums of each bin."""
     # Bin 0, which holds the zeros, lies far below the rest; count it as if it lay just below.
-    base = int(bins.min(where=bins > 0, initial=2**19)) - 1
-    places = np.maximum(bins - base, 0)
-    totals = np.bincount(places, counts)
-    used = np.flatnonzero(totals)
-    return Histogram(
-        np.where(used > 0, used + base, 0),
-        totals[used].astype(np.float64),
-        np.bincount(places, sums)[used].astype(np.float64),
-    )
+    base, top = 2**19, 0
+    for bin_ in bins:
+        base, top = min(base, bin_ - 1) if bin_ else base, max(top, bin_)
+    size = max(top - base, 0) + 1
+    found, totals, added = np.zeros(size, np.int64), np.zeros(size), np.zeros(size)
+    for k in range(len(bins)):
+        place = max(bins[k] - base, 0)
+        found[place] = bins[k]
+        totals[place] += counts[k]
+        added[place] += sums[k]
+    used = 0
+    for place in range(size):
+        if totals[place]:
+            found[used], totals[used], added[used] = found[place], totals[place], added[place]
+            used += 1
+    return found[:used].copy(), totals[:used].copy(), added[:used].copy()

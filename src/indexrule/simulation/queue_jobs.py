@@ -69,11 +69,11 @@ class JobSource:
             for array in (self.rows, self.targets, self.ceilings, self.kinds)
         )
         bounds, classes = _route(rng, rows, targets, ceilings, steps)
-        arrivals = rng.exponential(1 / self.rate, len(bounds) - 1).cumsum()
-        wanted = kinds[classes]
-        counts = np.bincount(wanted, minlength=len(self.services))
+        arrivals = rng.standard_exponential(len(bounds) - 1)
+        counts = np.zeros(len(self.services), np.int64)
+        _add_up(arrivals, self.rate, classes, kinds, counts)
         draws = [self.services[k].sample(rng, int(counts[k])) for k in np.flatnonzero(counts)]
-        durations = _deal(np.concatenate(draws), counts.cumsum() - counts, wanted)
+        durations = _deal(np.concatenate(draws), counts.cumsum() - counts, classes, kinds)
         return Jobs(arrivals, bounds, classes, durations)
 
 
@@ -103,9 +103,24 @@ def _route(
 
 
 @kernel
-def _deal(draws: Floats, next_draw: Ints, wanted: Ints) -> Floats:
-    dealt = np.empty(len(wanted))
-    for step in range(len(wanted)):
-        dealt[step] = draws[next_draw[wanted[step]]]
-        next_draw[wanted[step]] += 1
+def _add_up(gaps: Floats, rate: float, classes: Ints, kinds: Ints, counts: Ints) -> None:
+    """Turn standard gaps into times of arrival, and count the steps of each kind.
+
+    NumPy's own sums would hold the interpreter lock, and keep the other threads waiting.
+    """
+    total = 0.0
+    for job in range(len(gaps)):
+        total += gaps[job]
+        gaps[job] = total / rate
+    for step in classes:
+        counts[kinds[step]] += 1
+
+
+@kernel
+def _deal(draws: Floats, next_draw: Ints, classes: Ints, kinds: Ints) -> Floats:
+    dealt = np.empty(len(classes))
+    for step in range(len(classes)):
+        kind = kinds[classes[step]]
+        dealt[step] = draws[next_draw[kind]]
+        next_draw[kind] += 1
     return dealt

@@ -64,7 +64,8 @@ def _as_executor(executor: Any) -> Executor:
         executor = executor.get_executor(pure=False)
     if not isinstance(executor, Executor):
         raise ModelError(
-            f"executor is {executor!r:.60}; it must be a concurrent.futures.Executor or a Dask client"
+            f"executor is {executor!r:.60}; it must be a concurrent.futures.Executor or a "
+            "Dask client"
         )
     return executor
 

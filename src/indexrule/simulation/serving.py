@@ -81,18 +81,19 @@ def resume(
         arrival = arrivals[arrived] if arrived < jobs else np.inf
         if min(finish, arrival) > now and queued and serving < servers:
             job = waiting[0]
-            queued = pop(waiting, queued, key, since)
+            queued = pop(waiting, queued, key, since) if queued > 1 else 0
             began[step[job]] = now
             since[job] = now + durations[step[job]]
             step[job] += 1
-            serving = push(busy, serving, job, since, since)
+            busy[serving] = job  # a heap of one needs no call, which saves a lone server much
+            serving = push(busy, serving, job, since, since) if serving else 1
             continue
         now = max(now, min(finish, arrival))
         if now >= until:
             break
         if finish <= arrival:
             job = busy[0]
-            serving = pop(busy, serving, since, since)
+            serving = pop(busy, serving, since, since) if serving > 1 else 0
         else:
             job, arrived = arrived, arrived + 1
         if step[job] < bounds[job + 1]:
