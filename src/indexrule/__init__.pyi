@@ -26,6 +26,8 @@ from .fitting.records import Trace as Trace
 from .io.event_logs import read_event_log as read_event_log
 from .io.fitted_logs import compare_on_log as compare_on_log
 from .io.fitted_logs import fit_network as fit_network
+from .io.fitted_traces import compare_on_trace as compare_on_trace
+from .io.fitted_traces import fit_job_policy as fit_job_policy
 from .io.model import Model as Model
 from .io.model_files import load_model as load_model
 from .io.model_files import save_model as save_model

@@ -14,6 +14,10 @@ from indexrule.models.network import QueueNetwork
 _ROUNDING = 1e-14  # a load this near 1 may be 1, as ten classes of 0.1 are
 
 
+class NoSteadyStateError(ModelError):
+    """The queues have no finite long-run mean. The network's order is good all the same."""
+
+
 @dataclass(frozen=True, eq=False)
 class Levels:
     """``I - P = L U``, with the classes in priority order and 1 on the diagonal of ``U``.
@@ -108,19 +112,19 @@ def residual_work(network: QueueNetwork, flows: Floats) -> float:
 def check_steady(network: QueueNetwork, flows: Floats, servers: int = 1) -> None:
     """Refuse a network whose queues have no finite long-run mean."""
     if not network.arrival_rates.any():
-        raise ModelError(
+        raise NoSteadyStateError(
             "no jobs arrive, so there is no steady state; give a class an arrival rate, or find "
             "the cost of clearing a backlog instead"
         )
     if (load := load_of(network, flows, servers)) >= 1 - _ROUNDING:
-        raise ModelError(
+        raise NoSteadyStateError(
             f"the load is {load:.4g}{f' on each of {servers} servers' if servers > 1 else ''}, and "
             f"at 1 or more the queues grow without end; most of it comes from "
             f"{_heaviest(network, flows / servers)}; cut arrivals, service times or rework"
         )
     wild = [k for k in np.flatnonzero(flows) if network.services[k].second_moment == math.inf]
     if wild:
-        raise ModelError(
+        raise NoSteadyStateError(
             f"the service time of class {some(network.names[k] for k in wild)} has an infinite "
             "second moment, which makes the mean wait for a server infinite; truncate it, or "
             "use a lighter tail"

@@ -1,0 +1,52 @@
+"""``--scheduler``: run a command's replications on a Dask cluster."""
+
+from collections.abc import Iterator
+from concurrent.futures import CancelledError, Executor
+from contextlib import contextmanager
+from importlib import metadata
+from typing import Any
+
+from indexrule import __version__
+from indexrule.cli.progress import notice
+from indexrule.models.errors import ModelError
+
+
+@contextmanager
+def executor_at(address: str | None) -> Iterator[Executor | None]:
+    """Yield the executor of the Dask scheduler at an address, or None if there is no address."""
+    if address is None:
+        yield None
+        return
+    if not address.strip():
+        raise ModelError("scheduler= is blank; give the address that 'dask scheduler' printed")
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise ModelError("scheduler= needs Dask; pip install 'indexrule[dask]'") from None
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise ModelError(
+            f"no Dask scheduler answers at {address!r} ({error}); check the address, or leave out "
+            "scheduler= to use this machine"
+        ) from None
+    with client:
+        try:
+            _check_workers(client, address)
+            yield client.get_executor(pure=False)
+        except (CancelledError, KilledWorker) as error:
+            raise ModelError(
+                f"the cluster at {address!r} did not finish the run "
+                f"({str(error) or 'it was cancelled'}); see its logs, and try again"
+            ) from None
+
+
+def _check_workers(client: Any, address: str) -> None:
+    """Refuse workers that could not run a replication, or would give another result."""
+    versions = client.run(metadata.version, "indexrule", on_error="return")
+    if not versions:
+        notice(f"The cluster at {address!r} has no workers yet; waiting for one.")
+    for worker, version in versions.items():
+        if version != __version__:
+            has = f"indexrule {version}" if isinstance(version, str) else "no indexrule"
+            raise ModelError(f"worker {worker!r} has {has}; install {__version__} on every worker")

@@ -1,0 +1,116 @@
+"""What ``indexrule queue`` works out for a network: its order, and the policies side by side."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+
+from indexrule.engine.arrays import Floats
+from indexrule.models.checks import as_number
+from indexrule.models.errors import ModelError
+from indexrule.models.network import QueueNetwork
+from indexrule.queues.performance import QueuePerformance, queue_performance
+from indexrule.queues.traffic import class_flows, load_of
+from indexrule.simulation.intervals import mean_interval
+from indexrule.simulation.queues import QueueSimulation, Scale, simulate_queue
+
+POLICIES = ("index", "c_mu", "fifo", "oldest_case")
+BY_CLASS = ("index", "c_mu")
+_FEWEST_SERVICES, _MOST_SERVICES = 10**6, 2 * 10**7
+NEGLIGIBLE = 0.01
+"""A share of the cost, or of a wait, too small to act on."""
+
+
+@dataclass(frozen=True)
+class Saving:
+    """What one policy saves, as a share of another's cost, with its 95% interval."""
+
+    share: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Every policy's simulation on the same jobs, and the exact figures of those that have them."""
+
+    simulated: dict[str, QueueSimulation]
+    exact: dict[str, QueuePerformance]
+
+    def best_known(self, policy: str) -> QueuePerformance | QueueSimulation:
+        """Return a policy's exact figures, or else its simulated ones."""
+        return self.exact.get(policy) or self.simulated[policy]
+
+    def saving(self, policy: str, over: str) -> Saving:
+        """Return what `policy` saves: exactly, or from the replications taken pair by pair."""
+        if policy in self.exact and over in self.exact:
+            base = self.exact[over].cost
+            share = 1 - self.exact[policy].cost / base if base else 0.0
+            return Saving(share, share, share)
+        ours, theirs = self.simulated[policy].cost_samples, self.simulated[over].cost_samples
+        if not (base := float(theirs.mean())):
+            share = -math.inf if ours.any() else 0.0
+            return Saving(share, share, share)
+        ratio = float(ours.mean()) / base
+        low, high = mean_interval((ours - ratio * theirs) / base)  # the delta method
+        return Saving(1 - ratio, 1 - ratio - high, min(1 - ratio - low, 1.0))
+
+    def slowed(self) -> list[int]:
+        """Return the classes that clearly wait longer under the index, the worst hit first."""
+        ours, theirs = self.simulated["index"], self.simulated["fifo"]
+        least = self.exact["index"].waiting if self.exact else ours.waiting_interval[0]
+        clear = (least > theirs.waiting_interval[1]) & (theirs.waits >= 0)
+        clear &= ours.waiting > (1 + NEGLIGIBLE) * theirs.waiting
+        added: Floats = self.best_known("index").waits - theirs.waits
+        return sorted(np.flatnonzero(clear & (added > 0)).tolist(), key=lambda k: -added[k])
+
+
+def at_load(
+    network: QueueNetwork, load: float, servers: int, max_memory: float | None
+) -> tuple[QueueNetwork, float]:
+    """Return the network with its arrivals scaled to a load on each server, and the factor."""
+    if not 0 < as_number(load, "load=") < 1:
+        raise ModelError(f"load= is {load:g}; it must lie between 0 and 1, such as 0.8")
+    if not (present := load_of(network, class_flows(network, max_memory), servers)):
+        raise ModelError("no work arrives, so there is nothing to scale; leave out load=")
+    factor = load / present
+    parts = network.services, network.routing, network.costs
+    return QueueNetwork(network.arrival_rates * factor, *parts, names=network.names), factor
+
+
+def usual_services(scale: Scale, replications: int) -> int:
+    """Return a run that is long enough for its intervals, unless that would take minutes."""
+    wanted = max(scale.services_needed(replications), _FEWEST_SERVICES)
+    return max(min(wanted, _MOST_SERVICES), replications)
+
+
+def compare(
+    network: QueueNetwork,
+    *,
+    services: int,
+    seed: int,
+    replications: int,
+    executor: Executor | None,
+    servers: int,
+    progress: Callable[[float, float], object],
+    max_memory: float | None,
+) -> Comparison:
+    """Simulate every policy on the same jobs, and with one server solve the priority orders."""
+    simulated: dict[str, QueueSimulation] = {}
+    for policy in POLICIES:
+        simulated[policy] = simulate_queue(
+            network,
+            policy,
+            services=services,
+            seed=seed,
+            replications=replications,
+            executor=executor,
+            servers=servers,
+            progress=lambda done, total: progress(len(simulated) + done / total, len(POLICIES)),
+            max_memory=max_memory,
+        )
+    solved = BY_CLASS if servers == 1 else ()
+    exact = {policy: queue_performance(network, policy, max_memory=max_memory) for policy in solved}
+    return Comparison(simulated, exact)
