@@ -26,6 +26,7 @@ from indexrule.cli.progress import notice
 from indexrule.models.errors import ModelError
 
 if TYPE_CHECKING:
+    from indexrule.cli.index_solution import Solution
     from indexrule.io.model import Model
 
 
@@ -77,8 +78,10 @@ def index(
     """
     from indexrule.cli.index_answer import answer_for
     from indexrule.cli.index_solution import Question, solve
-    from indexrule.io.documents import is_document
+    from indexrule.io.documents import check_name, is_document
 
+    if save is not None:
+        check_name(save)
     limits: dict[str, Any] = {"max_file_size": max_file_size, "max_memory": max_memory}
     if is_document(model, max_file_size=max_file_size):
         from indexrule.io.model_files import load_model
@@ -107,16 +110,28 @@ def index(
     question = Question(
         _posed(loaded, model, discount, discount_rate, at), operated_pays, max_memory, max_states
     )
-    if save is not None and question.controlled:
-        raise ModelError("a policy file ranks states, and cannot hold actions; leave out save=")
     solution = solve(question)
     answer = answer_for(question, solution, model.name)
     if save is not None:
-        from indexrule.io.policy_files import save_policy
-
-        save_policy(solution.indices, save)
-        notice(f"Wrote the policy to {str(save)!r}.")
+        _save(solution, save)
     emit(answer, json=json, csv=csv, report=report)
+
+
+def _save(solution: "Solution", path: Path) -> None:
+    from indexrule.io.policy_files import save_policy
+    from indexrule.models.policies import StatePolicy
+    from indexrule.models.spelling import spell
+
+    if solution.rule == "no_domination":
+        raise ModelError(
+            "the best action depends on what else waits, so no ranking can be stored; leave out "
+            "save=, and give each machine's state with at="
+        )
+    actions = None
+    if solution.actions is not None:
+        actions = tuple("" if action is None else spell(action) for action in solution.actions)
+    save_policy(StatePolicy(solution.indices, "state", actions), path)
+    notice(f"Wrote the policy to {str(path)!r}.")
 
 
 def _posed(
@@ -127,8 +142,7 @@ def _posed(
     at: list[str] | None,
 ) -> "Model":
     """Return the model with the command line's discount and start in place of its own."""
-    from indexrule.io.model import all_states
-    from indexrule.models.spelling import spelt
+    from indexrule.io.model import find_states
 
     if model.network is not None:
         raise ModelError(f"{path} is a queue network; use 'indexrule queue' for it")
@@ -139,9 +153,4 @@ def _posed(
             f"{path} gives no discount; add discount= (from 0 to 1, such as 0.9; 1 means no "
             "discounting) or discount_rate="
         )
-    if at:
-        states = all_states(model.arm, model.arms)
-        texts = spelt(states)
-        start = tuple(states[texts.position(text, "--at state")] for text in at)
-        model = replace(model, start=start)
-    return model
+    return replace(model, start=find_states(model, at, "--at")) if at else model

@@ -1,12 +1,13 @@
 """What ``indexrule index`` says about a solution."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from indexrule.cli.index_solution import Question, Solution
 from indexrule.models.arms import ContinuousArm, SemiMarkovArm
-from indexrule.models.errors import some
+from indexrule.models.hidden import HiddenMarkovArm
 from indexrule.models.indices import Indices
 from indexrule.models.spelling import spell, spelt
 from indexrule.report.answer import Answer, Section, Table
@@ -14,10 +15,10 @@ from indexrule.report.ranking import ranking_json, ranking_section
 
 _STANDING = {
     "index": "This rule is optimal.",
-    "truncated": "This rule is optimal but for the error of looking only so far ahead.",
+    "truncated": "This rule is approximate, since it looks only so far ahead.",
     "whittle": "This is Whittle's rule, a heuristic: it is not proven optimal.",
-    "domination": "This rule is optimal, since one action a state is best whatever else waits.",
-    "no_domination": "No index rule is optimal here: the best action depends on what else waits.",
+    "domination": "This rule is optimal, since the best action never depends on what else waits.",
+    "no_domination": "No ranking is proven optimal: the best action depends on what else waits.",
 }
 _METHODS = {
     "domination": _STANDING["domination"],
@@ -31,11 +32,14 @@ def answer_for(question: Question, solution: Solution, name: str) -> Answer:
     found = solution.indices
     shown = Indices(found.values, spelt(found.states), tiebreak=found.tiebreak)
     extra: dict[str, Any] = {}
-    if found.error_bound is not None:
+    if found.error_bound is not None and solution.rule == "truncated":
         extra["error_bound"] = found.error_bound
     if solution.actions is not None:
         extra["action"] = [_action(action) for action in solution.actions]
-    sections = [ranking_section(shown, extra=extra)]
+    ranking = ranking_section(shown, unit=f"per {_unit(question)}", extra=extra)
+    if solution.rule == "no_domination":
+        ranking = replace(ranking, caption="The order is a guide only, since the actions can vary.")
+    sections = [ranking]
     data: dict[str, Any] = {
         "problem": "tax" if question.tax else "bandit",
         "discount": question.discount.factor,
@@ -48,8 +52,7 @@ def answer_for(question: Question, solution: Solution, name: str) -> Answer:
         data |= _decision(question, solution) | {"machines": machines}
     if solution.ranges:
         ranges = _ranges(shown, solution)
-        caption = "An action is best while what else waits is worth at most this much a period."
-        sections.append(Section(ranges, caption=caption))
+        sections.append(Section(ranges))
         data["actions"] = ranges
     return Answer(
         title=f"Which machine of {name} goes next?",
@@ -67,11 +70,11 @@ def _action(action: object) -> str | None:
 def _rule(indices: Indices, solution: Solution) -> str:
     if solution.rule == "no_domination":
         return f"{_STANDING[solution.rule]} Give each machine's state with at= to see what to do."
-    best = some((indices.states[position] for position in indices.ranking), 3)
+    first = ", then ".join(repr(indices.states[position]) for position in indices.ranking[:3])
     acting = "" if solution.actions is None else " Take the action beside that state."
     return (
-        f"Always work on the machine whose state ranks highest: {best.removesuffix(', ...')}"
-        f"{' and so on' * (len(indices) > 3)}.{acting} {_STANDING[solution.rule]}"
+        f"Always work on the machine whose state ranks highest: first {first}"
+        f"{', and so on' * (len(indices) > 3)}.{acting} {_STANDING[solution.rule]}"
     )
 
 
@@ -87,7 +90,9 @@ def _next(question: Question, solution: Solution) -> str:
         return advice
     total = "discounted" if question.discount.complement else "total"
     value = f"least expected {total} cost" if question.tax else f"best expected {total} reward"
-    if solution.optimal or solution.lower == solution.upper:
+    if solution.rule == "truncated":
+        return f"{advice} For the part explored, the {value} is {solution.lower:,.6g}."
+    if solution.optimal:
         return f"{advice} The {value} is {solution.lower:,.6g}."
     return f"{advice} The {value} lies between {solution.lower:,.6g} and {solution.upper:,.6g}."
 
@@ -125,22 +130,41 @@ def _ranges(indices: Indices, solution: Solution) -> Table:
     return Table("Where the best action depends on the rest", ("state", "action", "up_to"), rows)
 
 
+def _has(question: Question, kind: Any) -> bool:
+    return any(isinstance(arm, kind) for arm in question.arms.values())
+
+
+def _unit(question: Question) -> str:
+    return "unit of time" if _has(question, SemiMarkovArm | ContinuousArm) else "period"
+
+
+def _setting(question: Question) -> str:
+    """Return the conditions on which the advice rests."""
+    if question.restless:
+        return "One machine is worked on in each period, and the others move by the passive rule."
+    setting = "Exactly one machine is worked on at a time, and the others stay as they are."
+    setting += " Switching costs nothing"
+    if _has(question, SemiMarkovArm):
+        return f"{setting}, but a step that has a duration is never interrupted."
+    return setting + (", at any moment." if _has(question, ContinuousArm) else ".")
+
+
 def _meaning(question: Question) -> str:
-    timed = any(isinstance(x, SemiMarkovArm | ContinuousArm) for x in question.arms.values())
-    unit, model = "unit of time" if timed else "period", question.model
+    unit, model = _unit(question), question.model
     if question.restless:
         what = "the subsidy for resting at which working and resting are equally good"
     else:
-        what = f"the best {'fall in cost' if question.tax else 'reward'} per {unit} from that state"
+        gain = "fall in cost" if question.tax else "reward"
+        what = f"the best average {gain} per {unit} over a spell of work from that state"
     if not question.discount.complement:
-        return f"An index is {what}. Discount 1 is taken as the limit of discounts below it."
+        return f"An index is {what}, in the limit as the discount rises to 1."
     if model.discount is None:
         return f"An index is {what}, at a discount rate of {model.discount_rate:.15g}."
     return f"An index is {what}, at a discount of {model.discount:.15g}."
 
 
 def _caveats(question: Question, solution: Solution) -> list[str]:
-    notes, model = [], question.model
+    notes, model = [_setting(question)], question.model
     if question.tax:
         payers = "Each machine" if question.operated_pays else "Each idle machine"
         notes.append(f"{payers} pays the cost of the state that it is in.")
@@ -148,10 +172,18 @@ def _caveats(question: Question, solution: Solution) -> list[str]:
         notes.append(
             "The indices allow for the machines that will arrive."
             if question.discount.complement
-            else "Without discounting, arrivals do not change the order, so they are left out."
+            else "The indices leave out the arrivals, which do not change the order at discount 1."
         )
     if solution.rule == "no_domination":
-        notes.append("Each index shown is the most that its state can have, with that action.")
+        notes.append(
+            "Each index is the most that its state can have, and needs the action beside it. An "
+            "action is best when what else waits is worth between the next row's up_to and its own."
+        )
+    if _has(question, HiddenMarkovArm):
+        notes.append(
+            "A state is a belief about the hidden one, named by the first run of observations that "
+            "leads to it."
+        )
     if solution.rule == "truncated":
         notes.append(_truncation(question, solution))
     return notes + solution.notes

@@ -140,6 +140,10 @@ def _best_machine(question: Question, indices: Indices) -> int | None:
     return scheduler.next() if len(scheduler) else None
 
 
+def _is_cut(arm: object) -> bool:
+    return isinstance(arm, ExploredArm) and bool(arm.frontier.any())
+
+
 def _ordinary(question: Question) -> Solution:
     model = question.model
     check_alike(question.arms)
@@ -157,7 +161,7 @@ def _ordinary(question: Question) -> Solution:
         indices = indices_of(join_arms(question.arms))
     else:
         indices = _joined(question, _each_arm(question, indices_of))
-    cut = any(isinstance(x, ExploredArm) and x.frontier.any() for x in question.arms.values())
+    cut = any(map(_is_cut, question.arms.values()))
     rule = "truncated" if cut else "index"
     solution = Solution(indices, rule, not cut, machine=_best_machine(question, indices))
     if not model.start:
@@ -196,6 +200,11 @@ def _controlled(question: Question) -> Solution:
         raise ModelError("operated_pays= is not offered for controlled arms; leave it out")
     if question.tax and any(arm.costs is None for arm in question.arms.values()):
         raise ModelError("some arms have rewards and others costs; give them all the same")
+    if any(_is_cut(arm) for arm in question.arms.values()):
+        raise ModelError(
+            "an arm that is explored only to a depth cannot compete with controlled arms, since "
+            "the bounds would not hold; leave it out"
+        )
     parts = _each_arm(question, lambda arm: _steered(question, arm))
     dominated = all(part.optimal for part in parts)
     solution = Solution(

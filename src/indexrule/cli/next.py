@@ -1,11 +1,21 @@
 """``indexrule next``: apply a stored policy to the items that are waiting now."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from indexrule.cli.options import Csv, Decimal, Encoding, Json, MaxFileSize, Report, Sheet
+from indexrule.cli.options import (
+    Csv,
+    Decimal,
+    Encoding,
+    Json,
+    MaxFileSize,
+    MaxMemory,
+    Report,
+    Sheet,
+)
 from indexrule.cli.output import emit
 from indexrule.report.answer import Answer, Section, Table
 
@@ -38,17 +48,18 @@ def next_(
     decimal: Decimal = None,
     sheet: Sheet = None,
     max_file_size: MaxFileSize = None,
+    max_memory: MaxMemory = None,
 ) -> None:
     """Put the items that are waiting now in order, by a stored policy.
 
     WAITING needs a column 'state' or 'step'; or, for a policy from 'indexrule jobs', a column
-    'age' and the class's column. Items that tie keep their order, so list the oldest first.
+    'age' and the class's column. List the longest waiting first: like items keep their order.
     """
     from indexrule.io.policy_files import load_policy
     from indexrule.io.waiting import rank_waiting
 
     ranked = rank_waiting(
-        load_policy(policy, max_file_size=max_file_size),
+        load_policy(policy, max_file_size=max_file_size, max_memory=max_memory),
         waiting,
         item=item,
         state=state,
@@ -68,15 +79,10 @@ def _answer(ranked: "RankedItems", name: str) -> Answer:
     columns = columns_of(ranked)
     columns["item"] = [x if isinstance(x, str) else f"row {x}" for x in ranked.order]
     states = _states(columns)
-    if not ranked.order:
-        advice = "Nothing is waiting."
-    else:
-        at = states[0] if "age" in columns else repr(states[0])
-        advice = f"Serve {columns['item'][0]!r} next, at {at}."
     listed = {"state": states, **{key: cells for key, cells in columns.items() if key != "rank"}}
     return Answer(
         title=f"Which item of {name} goes next?",
-        advice=advice,
+        advice=_advice(columns, states) if ranked.order else "Nothing is waiting.",
         sections=[Section(Table.from_columns("Work list", columns))],
         notes=ranked.notes,
         data={
@@ -84,6 +90,17 @@ def _answer(ranked: "RankedItems", name: str) -> Answer:
             "indices": Table.from_columns("", listed),
         },
     )
+
+
+def _advice(columns: dict[str, Any], states: list[str]) -> str:
+    item = columns["item"][0]
+    if "age" in columns:
+        return f"Serve {item!r} next, at {states[0]}."
+    where = f"at step {states[0]!r}" if "step" in columns else f"in state {states[0]!r}"
+    if columns["index"][0] == -math.inf:
+        return f"The policy prefers none of these. {item!r}, {where}, comes first by default."
+    action = columns.get("action", [""])[0]
+    return f"Serve {item!r} next, {where}{f', with action {action!r}' * bool(action)}."
 
 
 def _states(columns: dict[str, Any]) -> list[str]:

@@ -6,13 +6,15 @@ import re
 import tomllib
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from indexrule.io.files import FilePath, read_text
+from indexrule.io.encodings import marked_encoding, to_utf8
+from indexrule.io.files import FilePath, read_bytes, read_chunks
+from indexrule.models.checks import check_memory
 from indexrule.models.errors import ModelError
 
 FORMAT = 1
@@ -29,12 +31,29 @@ _STRINGS_AND_COMMENTS = re.compile(
     re.DOTALL,
 )
 _LONG_DOTTED_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{MAX_NESTING}}}")
-_FORMAT_KEY = re.compile(r"""^[ \t]*format[ \t]*=|"format"\s*:""", re.MULTILINE)
+_TOML_START = re.compile(r"^[ \t]*(?:format|kind)[ \t]*=", re.MULTILINE)
+_JSON_START = re.compile(r'"(?:format|kind|arms)"\s*:')
+_JSON_LINES = re.compile(r"\s*\{[^\r\n]*\}[ \t]*[\r\n]\s*\{")
 _TOML_LINE = re.compile(r"\(at line (\d+), column \d+\)")
 _TOML_REPEAT = re.compile(r"Cannot (overwrite|declare|redefine|mutate)|Duplicate")
-_BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
+_TOML_SLIPS = {
+    r"\d\s*/\s*\d": "write a fraction as a decimal, or give counts and set normalize = true",
+    r"[=\[,]\s*-?\.\d|\d\.(?!\d)": "a decimal point needs a digit on each side",
+    r"=\s*-?\d+,\d": "write decimals with a point",
+    "[\u201c\u201d\u2018\u2019]": "use straight quotes",
+    r"(?:^|[{,])\s*[\w-]*(?:[^\x00-\x7f]|\w[ :/]+\w)[^={,]*=": (
+        "put quotes around a key that has more than ASCII letters, digits, - and _"
+    ),
+    r"\{[^}]*$": "a table in braces must be on one line",
+    r"[=\[,]\s*(?!true|false)[^\W\d][\w -]*(?:[\],}]|$)": "put quotes around text",
+}
 _COMPRESSED = (".gz", ".bz2", ".xz")
-_TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".xes", ".jsonl")
+_TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".xes", ".jsonl", ".ndjson")
+# The bytes that parsing, checking and building take for each of these marks, about.
+_BYTES_PER_MARK = {b",": 70, b":": 130, b"=": 200, b"[": 150, b"{": 400}
+
+BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
+"""A key that TOML writes without quotes."""
 
 
 @contextmanager
@@ -49,7 +68,7 @@ def within(where: object) -> Iterator[None]:
 def place(keys: Sequence[str | int]) -> str:
     """Return a path into a document as ``arms.press.transitions[0][2]``."""
     steps = (
-        f"[{key}]" if isinstance(key, int) else f".{key if _BARE_KEY.fullmatch(key) else repr(key)}"
+        f"[{key}]" if isinstance(key, int) else f".{key if BARE_KEY.fullmatch(key) else repr(key)}"
         for key in keys
     )
     return "".join(steps).removeprefix(".")
@@ -61,38 +80,56 @@ def suffix(path: FilePath) -> str:
     return (name.with_suffix("") if name.suffix in _COMPRESSED else name).suffix
 
 
+def check_name(path: FilePath) -> None:
+    """Refuse to write a document under a name that promises another format."""
+    if (ending := Path(path).suffix.lower()) in (*_TABLES, *_COMPRESSED):
+        raise ModelError(
+            f"cannot write {os.fspath(path)}: the file is TOML or JSON, not {ending}; "
+            "give it a name that ends in .toml or .json"
+        )
+
+
 def is_document(path: FilePath, *, max_file_size: float | None = None) -> bool:
-    """Tell a model file from a table or a log: by its name, or failing that by its ``format``."""
-    if suffix(path) == ".toml":
-        return True
-    if suffix(path) in _TABLES:
-        return False
+    """Tell a model file from a table or a log: by its name, or failing that by how it begins."""
+    ending = suffix(path)
+    if ending == ".toml" or ending in _TABLES:
+        return ending == ".toml"
     if not Path(path).expanduser().is_file():  # a pipe can be read only once
-        return suffix(path) == ".json"
-    try:
-        text = read_text(path, max_file_size=max_file_size)
-    except ModelError:
-        return suffix(path) == ".json"  # the reader that gets it will say what is wrong
-    if suffix(path) == ".json":
-        return not text.lstrip().startswith("[")  # a list of records is a table
-    return _FORMAT_KEY.search(text) is not None
+        return ending == ".json"
+    with closing(read_chunks(path, max_file_size=max_file_size)) as chunks:
+        head = next(chunks, b"")
+    text = head.decode(marked_encoding(head) or "utf-8", errors="replace").lstrip()
+    if not text.startswith("{"):
+        return _TOML_START.search(text.replace("\r", "\n")) is not None
+    if _JSON_LINES.match(text):
+        return False
+    return ending == ".json" or _JSON_START.search(text) is not None
 
 
 def read_document(
-    path: FilePath, *, encoding: str | None = None, max_file_size: float | None = None
-) -> dict[str, Any]:
-    """Return the keys of a TOML or JSON file of a known format, less ``format`` itself."""
-    text = read_text(path, encoding=encoding, max_file_size=max_file_size)
-    with within(os.fspath(path)):
-        if not text.strip():
+    path: FilePath,
+    *,
+    encoding: str | None = None,
+    max_file_size: float | None = None,
+    max_memory: float | None = None,
+) -> tuple[dict[str, Any], list[str]]:
+    """Return the keys of a TOML or JSON file of a known format, less ``format``, and any notes."""
+    name = os.fspath(path)
+    data, notes = to_utf8(read_bytes(path, max_file_size=max_file_size), name, encoding)
+    marks = sum(size * data.count(mark) for mark, size in _BYTES_PER_MARK.items())
+    check_memory(3 * len(data) + marks, f"reading {name}", max_memory)
+    text = re.sub(r"\r+\n?", "\n", data.decode())
+    del data
+    with within(name):
+        if not (first := text.lstrip()[:1]):
             raise ModelError(f"the file is empty; it must start with format = {FORMAT}")
         _check_nesting(text)
-        is_json = text.lstrip().startswith("{") or (
-            suffix(path) == ".json" and not _FORMAT_KEY.search(text)
-        )
-        document = _parse_json(text) if is_json else _parse_toml(text)
+        is_toml = first != "{" and (suffix(path) != ".json" or _TOML_START.search(text))
+        if suffix(path) in _TABLES and is_toml and not _TOML_START.search(text):
+            raise ModelError("this is a table, where a TOML or JSON file is needed")
+        document = _parse_toml(text) if is_toml else _parse_json(text)
         _check_format(document.pop("format", None))
-    return document
+    return document, notes
 
 
 def _check_nesting(text: str) -> None:
@@ -120,10 +157,13 @@ def _parse_toml(text: str) -> dict[str, Any]:
     found = _TOML_LINE.search(reason)
     lines = text.split("\n") if found else text.rstrip().split("\n")
     number = int(found[1]) if found else len(lines)
-    line = f"line {number}, {lines[number - 1].strip()[:80]!r},"
+    line = lines[number - 1].strip()
+    where = f"line {number}, {line[:80]!r},"
     if _TOML_REPEAT.match(reason):
-        raise ModelError(f"{line} repeats a key; give each key once")
-    raise ModelError(f"{line} is not valid TOML: {reason[0].lower()}{reason[1:]}")
+        raise ModelError(f"{where} repeats a key; give each key once")
+    bare = _STRINGS_AND_COMMENTS.sub("''", line[:200])
+    cure = next((f"; {cure}" for slip, cure in _TOML_SLIPS.items() if re.search(slip, bare)), "")
+    raise ModelError(f"{where} is not valid TOML: {reason[0].lower()}{reason[1:]}{cure}")
 
 
 class _Repeating(dict[str, Any]):

@@ -74,10 +74,6 @@ class Axis:
         except UnknownLabelError as error:
             raise ModelError(f"{name} has an {error}{self.origin}") from None
 
-    def find(self, label: object, name: str) -> Any:
-        """Return the label itself, given as it is or as its text."""
-        return self.labels[self.position(label, name)]
-
     def entries(self, given: list[T] | dict[str, T], name: str) -> dict[int, T]:
         """Return the entries of a list or a table by position. A table may leave some out."""
         if isinstance(given, dict):
@@ -130,8 +126,8 @@ class Axis:
         if len(given) != len(self.labels):
             short = len(given) < len(self.labels)
             raise ModelError(
-                f"{name} has {len(given)} entries, but needs {len(self.labels)}, one for each "
-                + self.what
+                f"{name} needs {len(self.labels)} entries, one for each {self.what}, "
+                f"but has {len(given)}"
                 + (f"; {self.labels[len(given)]!r} has none" if short else "")
             )
 

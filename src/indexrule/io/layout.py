@@ -2,16 +2,14 @@
 
 import json
 import math
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from indexrule.io.documents import FORMAT, suffix
+from indexrule.io.documents import BARE_KEY, FORMAT, check_name, suffix
 from indexrule.io.files import FilePath, atomic_write
 from indexrule.models.errors import ModelError
 
 _WIDTH = 100
-_BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
 _quote = json.JSONEncoder(ensure_ascii=False).encode
 
 
@@ -24,6 +22,7 @@ def write_document(document: Mapping[str, Any], path: FilePath) -> None:
 
     Numbers are written with the digits that read back as the same double.
     """
+    check_name(path)
     whole = {"format": FORMAT, **document}
     pieces = [_json(whole, ""), "\n"] if suffix(path) == ".json" else _toml_section(whole, ())
     try:
@@ -71,7 +70,7 @@ def _json(value: Any, indent: str) -> str:
 
 
 def _toml_key(key: str) -> str:
-    return key if _BARE_KEY.fullmatch(key) else _scalar(key)
+    return key if BARE_KEY.fullmatch(key) else _scalar(key)
 
 
 def _toml_pairs(table: Mapping[str, Any], indent: str) -> Iterator[str]:
@@ -87,11 +86,20 @@ def _toml(value: Any, indent: str) -> str:
     return _scalar(value)
 
 
-def _toml_section(table: Mapping[str, Any], keys: tuple[str, ...]) -> Iterator[str]:
-    sections = {key: value for key, value in table.items() if type(value) is dict}
+def _has_heading(value: Any) -> bool:
+    """Tell whether a value is a table, or a list of tables, that is not `Inline`."""
+    return type(value[0] if isinstance(value, list) and value else value) is dict
+
+
+def _toml_section(
+    table: Mapping[str, Any], keys: tuple[str, ...], *, listed: bool = False
+) -> Iterator[str]:
+    sections = {key: value for key, value in table.items() if _has_heading(value)}
     plain = {key: value for key, value in table.items() if key not in sections}
-    if keys and (plain or not sections):
-        yield f"\n[{'.'.join(map(_toml_key, keys))}]\n"
+    heading = ".".join(map(_toml_key, keys))
+    if listed or (keys and (plain or not sections)):
+        yield f"\n[[{heading}]]\n" if listed else f"\n[{heading}]\n"
     yield from (f"{pair}\n" for pair in _toml_pairs(plain, ""))
-    for key, section in sections.items():
-        yield from _toml_section(section, (*keys, key))
+    for key, value in sections.items():
+        for section in value if isinstance(value, list) else [value]:
+            yield from _toml_section(section, (*keys, key), listed=isinstance(value, list))

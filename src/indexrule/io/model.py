@@ -10,9 +10,11 @@ from indexrule.models.checks import settle
 from indexrule.models.controlled import ControlledArm
 from indexrule.models.discount import as_discount
 from indexrule.models.errors import ModelError, some
+from indexrule.models.hidden import HiddenMarkovArm
 from indexrule.models.labels import Labels
 from indexrule.models.network import QueueNetwork
 from indexrule.models.restless import RestlessArm
+from indexrule.models.spelling import spell, spelt
 
 AnyArm: TypeAlias = Arm | ControlledArm | RestlessArm
 
@@ -88,6 +90,27 @@ def all_states(arm: AnyArm | None, arms: Mapping[str, AnyArm] | None) -> Labels:
     if arm is not None:
         return arm.states
     return Labels((name, state) for name, each in (arms or {}).items() for state in each.states)
+
+
+def find_states(model: Model, given: Iterable[object], name: str) -> tuple[Any, ...]:
+    """Return the states that a file or a flag, called `name`, gives as labels or as their texts.
+
+    Any run of observations names the belief that it leads to, though only the first is its label.
+    """
+    states = all_states(model.arm, model.arms)
+    texts = spelt(states)
+    found = (text if text in texts else _belief(model, text) for text in map(spell, given))
+    return tuple(states[texts.position(text, f"{name} state")] for text in found)
+
+
+def _belief(model: Model, text: str) -> str:
+    arms = {f"{name}:": arm for name, arm in (model.arms or {}).items()} or {"": model.arm}
+    for prefix, arm in arms.items():
+        if isinstance(arm, HiddenMarkovArm) and text.startswith(root := f"{prefix}start/"):
+            texts, run = spelt(arm.observations), text.removeprefix(root).split("/")
+            seen = [arm.observations[texts.position(each, "observation")] for each in run]
+            return prefix + arm.state_after(seen)
+    return text
 
 
 def absorbing_note(states: list[Any]) -> str:

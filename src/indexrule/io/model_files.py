@@ -1,23 +1,23 @@
 """Model files: TOML or JSON that can express every kind of arm, arrivals and network."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from indexrule.io.documents import is_document as is_model_file
 from indexrule.io.documents import place, read_document, within
 from indexrule.io.files import FilePath
 from indexrule.io.labelled import Axis
 from indexrule.io.layout import write_document
-from indexrule.io.model import AnyArm, Model, all_states
+from indexrule.io.model import AnyArm, Model, all_states, find_states
 from indexrule.io.model_kinds import ARMS, Kind, Network, Reading, WrittenArrivals
 from indexrule.io.model_writing import written_model
 from indexrule.io.schema import Label, Section, check_keys, pick_kind, validate
 from indexrule.models.errors import ModelError
 from indexrule.models.network import QueueNetwork
 
-__all__ = ["is_model_file", "load_model", "save_model"]
+_OF_THE_FILE = ("discount", "discount_rate", "start", "states", "normalize", "depth", "kind")
 
 
 class _Problem(Section):
@@ -53,15 +53,20 @@ def load_model(
     max_file_size
         The bytes that the file may hold, once decompressed.
     max_memory
-        The bytes that an arm's matrices may take.
+        The bytes that reading the file, and then an arm's matrices, may take.
     max_states
         The limit on the beliefs of a hidden Markov arm.
     """
-    document = read_document(path, encoding=encoding, max_file_size=max_file_size)
+    document, notes = read_document(
+        path, encoding=encoding, max_file_size=max_file_size, max_memory=max_memory
+    )
     with within(os.fspath(path)):
         if str(document.get("kind")).endswith("-policy"):
-            raise ModelError("this is a policy, not a model; use load_policy or 'indexrule next'")
-        return _model(document, Reading(normalize, max_memory, max_states))
+            raise ModelError("this is a policy, not a model; use 'indexrule next' or load_policy")
+        try:
+            return _model(dict(document), Reading(normalize, max_memory, max_states, notes))
+        except ModelError as error:
+            raise ModelError(f"{error}{_misplaced(document, str(error))}") from None
 
 
 def save_model(model: Model | AnyArm | Mapping[str, AnyArm] | QueueNetwork, path: FilePath) -> None:
@@ -88,24 +93,37 @@ def _model(document: dict[str, Any], reading: Reading) -> Model:
     if "arms" not in document:
         schema = pick_kind(document, ARMS | {"network": Network})
     if schema is Network:
-        return Model(network=validate(Network, document).build(reading))
+        return Model(network=validate(Network, document).build(reading), notes=tuple(reading.notes))
     _check_keys(document, schema, *_Problem.model_fields)
     posed = {key: document.pop(key) for key in _Problem.model_fields if key in document}
     problem, body = validate(_Problem, posed), validate(schema, document)
     arm = body.build(reading) if isinstance(body, Kind) else None
     arms = _arms(body.arms, reading) if isinstance(body, _Several) else None
-    # The order of several arms, or of a table's keys, is not one that a list may rely on.
-    ordered = arm is not None and ("states" in document or isinstance(arm.states[0], int))
-    axis = Axis(all_states(arm, arms), ordered=ordered)
-    return Model(
+    arrivals = problem.arrivals
+    model = Model(
         arm,
         arms=arms,
         discount=problem.discount,
         discount_rate=problem.discount_rate,
-        arrivals=None if problem.arrivals is None else problem.arrivals.build(axis),
-        start=tuple(axis.find(state, "start") for state in problem.start or ()),
+        arrivals=None if arrivals is None else arrivals.build(Axis(all_states(arm, arms))),
         notes=tuple(reading.notes),
     )
+    return (
+        replace(model, start=find_states(model, problem.start, "start")) if problem.start else model
+    )
+
+
+def _misplaced(document: dict[str, Any], message: str) -> str:
+    """Explain an error due to a key at the end of a TOML file, which joins the last table."""
+    for heading, table in document.items():
+        for key in _OF_THE_FILE:
+            below = isinstance(table, dict) and key in table and key not in document
+            # A state may well be called "start", but its entry is then no list of texts.
+            if below and key == "start":
+                below = isinstance(table[key], list) and str in map(type, table[key])
+            if below and re.search(rf"\b{key}\b", message):
+                return f" ({key} is inside {place([heading])}; move it above the first [heading])"
+    return ""
 
 
 def _arms(tables: dict[str, dict[str, Any]], reading: Reading) -> dict[str, AnyArm]:

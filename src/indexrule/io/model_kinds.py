@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from indexrule.engine.arrays import Floats, Matrix
+from indexrule.engine.arrays import Bools, Floats, Matrix
 from indexrule.engine.reach import first_reached
 from indexrule.io.labelled import Axis, Row
 from indexrule.io.model import absorbing_note
@@ -232,6 +232,9 @@ class _Controlled(Kind):
         tables = actions.each(self.transitions, "transitions")
         named = {key: None for rows in tables if isinstance(rows, dict) for key in rows}
         axis = Axis.of(self.states, named or tables[0], "the transitions of some action")
+        size, choices = len(axis.labels), len(actions.labels)
+        what = f"an arm with {size:,} states and {choices:,} actions"
+        check_memory(8 * choices * size**2, what, reading.max_memory)
         moves = [
             axis.matrix(rows, f"the transitions of action {action!r}")
             for action, rows in zip(actions.labels, tables, strict=True)
@@ -254,7 +257,7 @@ class _Controlled(Kind):
 
 
 def _action_rewards(
-    given: list[Row] | dict[str, Row], actions: Axis, axis: Axis, available: Any
+    given: list[Row] | dict[str, Row], actions: Axis, axis: Axis, available: Bools
 ) -> list[list[float]]:
     """Return the rewards ``[action, state]``, which must be given just where there is a move."""
     table = []
@@ -335,19 +338,19 @@ ARMS: dict[str, type[Kind]] = {
 
 class _Batch(Section):
     probability: float
-    counts: Each[int] | None = None
+    counts: dict[str, int] | None = None
 
 
 class WrittenArrivals(Section):
     """Poisson streams, by their ``rates``, or else a random one of the ``batches`` each period."""
 
-    rates: Vector | None = None
+    rates: dict[str, float] | None = None
     batches: list[_Batch] | None = None
 
     def build(self, axis: Axis) -> Arrivals:
         """Return the arrivals into the states of `axis`."""
 
-        def by_state(given: Any, name: str) -> dict[Any, Any]:
+        def by_state(given: dict[str, Any], name: str) -> dict[Any, Any]:
             return {axis.labels[k]: value for k, value in axis.entries(given, name).items()}
 
         if self.rates is not None and self.batches is None:

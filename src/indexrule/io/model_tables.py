@@ -89,9 +89,9 @@ def read_model_table(
         raise ModelError(f"{main.name} has a header but no rows; add them")
     payoffs = None
     if (source := costs if rewards is None else rewards) is not None:
-        options["sheet"] = None
-        second = read_table(source, expect=_EXPECTED, **options)
-        payoffs = _payoff_table(second, "costs" if rewards is None else "rewards")
+        name, options["sheet"] = "costs" if rewards is None else "rewards", None
+        second = read_table(source, expect=(*_STATE, *_PAYOFFS[name], "value"), **options)
+        payoffs = _payoff_table(second, name)
         notes += second.notes
     if _lists_moves(main):
         moves = _listed_moves(main)
@@ -162,9 +162,14 @@ def _payoff_table(table: Table, name: str) -> _Payoffs:
 
 def _lists_moves(table: Table) -> bool:
     """Tell the shapes apart, even where a matrix has states called ``from`` or ``to``."""
-    if set(table.labels(0, blank=True)[1]) <= set(table.columns):
+    target = table.find(_TO)
+    if not (target or table.find(["from"])):
         return False
-    return bool(table.find(_TO) or table.find(["from"]))
+    if not set(table.labels(0, blank=True)[1]) <= set(table.columns[1:]):
+        return True
+    return table.columns[0] == table.find(["from"]) and bool(
+        target and not table.is_numeric(target)
+    )
 
 
 def _listed_moves(table: Table) -> _Moves:
@@ -234,7 +239,7 @@ def _entries(table: Table, states: Labels, columns: list[int]) -> tuple[Floats, 
     cells, blanks = list(table.grid.cells), 0
     for at in columns:
         if (blank := table.blank(at)).any():  # only these: "NA" or "NaN" is still refused
-            cells[at] = np.where(blank, "0", cells[at].astype(object))
+            cells[at] = np.where(blank, "0", table.cells(at).astype(object))
             blanks += int(blank.sum())
     filled = replace(table, grid=replace(table.grid, cells=tuple(cells)))
     read = [_numbers(filled, at, lambda row: f"state {states[row]!r}") for at in columns]

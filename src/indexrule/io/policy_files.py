@@ -9,12 +9,13 @@ from pydantic import BeforeValidator
 from indexrule.io.documents import place, read_document, within
 from indexrule.io.files import FilePath
 from indexrule.io.labelled import Axis
-from indexrule.io.layout import Inline, write_document
+from indexrule.io.layout import write_document
 from indexrule.io.schema import Each, Label, Section, pick_kind, validate
 from indexrule.models.errors import ModelError
 from indexrule.models.indices import Indices
 from indexrule.models.labels import as_labels
 from indexrule.models.policies import AgeCurve, AgePolicy, Policy, StatePolicy
+from indexrule.models.spelling import spell
 
 
 def _infinite(value: Any) -> Any:
@@ -29,6 +30,7 @@ class _ByState(Section):
     states: list[Label] | None = None
     indices: Each[_Index]
     tiebreak: Each[_Index] | None = None
+    actions: Each[str] | None = None
 
     def build(self) -> Policy:
         axis = Axis.of(self.states, self.indices, "indices")
@@ -37,7 +39,8 @@ class _ByState(Section):
             axis.labels,
             tiebreak=axis.each(self.tiebreak or {}, "tiebreak", 0.0),
         )
-        return StatePolicy(indices, "step" if self.kind == "step-policy" else "state")
+        actions = None if self.actions is None else tuple(axis.each(self.actions, "actions", ""))
+        return StatePolicy(indices, "step" if self.kind == "step-policy" else "state", actions)
 
 
 class _Curve(Section):
@@ -62,6 +65,7 @@ class _NamedCurve(_Curve):
 class _ByAge(Section):
     kind: str
     size: str = "size"
+    in_seconds: bool = False
     quantum: float | None = None
     levels: int | None = None
     by: str | None = None
@@ -80,6 +84,7 @@ class _ByAge(Section):
             quantum=self.quantum,
             levels=self.levels,
             size=self.size,
+            in_seconds=self.in_seconds,
         )
 
 
@@ -90,7 +95,9 @@ _KINDS: dict[str, type[_ByState] | type[_ByAge]] = {
 }
 
 
-def load_policy(path: FilePath, *, max_file_size: float | None = None) -> Policy:
+def load_policy(
+    path: FilePath, *, max_file_size: float | None = None, max_memory: float | None = None
+) -> Policy:
     """Read a policy that `save_policy` or ``--save`` wrote.
 
     Parameters
@@ -99,12 +106,14 @@ def load_policy(path: FilePath, *, max_file_size: float | None = None) -> Policy
         A TOML or JSON file.
     max_file_size
         The bytes that it may hold, once decompressed.
+    max_memory
+        The bytes that reading it may take.
 
     Returns
     -------
     StatePolicy or AgePolicy
     """
-    document = read_document(path, max_file_size=max_file_size)
+    document, _ = read_document(path, max_file_size=max_file_size, max_memory=max_memory)
     with within(os.fspath(path)):
         if not str(document.get("kind")).endswith("policy") and (
             document.keys() & {"arms", "actions", "services", "rewards", "costs", "active_rewards"}
@@ -139,6 +148,11 @@ def as_policy(policy: object) -> Policy:
         raise ModelError(
             f"policy is {policy!r:.60}; give Indices, or a policy such as load_policy returns"
         )
+    if isinstance(policy, StatePolicy):
+        if policy.what not in ("state", "step"):
+            raise ModelError(f"what is {policy.what!r:.60}; it must be 'state' or 'step'")
+        if policy.actions is not None and len(policy.actions) != len(policy.indices):
+            raise ModelError(f"actions needs {len(policy.indices)} entries, one for each state")
     return policy
 
 
@@ -150,14 +164,16 @@ def _by_state(policy: StatePolicy) -> dict[str, Any]:
         "states": axis.listed(tables=True),
         "indices": axis.written(indices.values, tables=True),
         "tiebreak": {key: value for key, value in tiebreak if value} or None,
+        "actions": policy.actions and axis.written(map(spell, policy.actions), tables=True),
     }
 
 
 def _by_age(policy: AgePolicy) -> dict[str, Any]:
-    curves = [Inline(name=name, **_curve(curve)) for name, curve in policy.curves.items()]
+    curves = [{"name": name, **_curve(curve)} for name, curve in policy.curves.items()]
     return {
         "kind": "age-policy",
         "size": policy.size,
+        "in_seconds": policy.in_seconds or None,
         "quantum": policy.quantum,
         "levels": policy.levels,
         "by": policy.by,

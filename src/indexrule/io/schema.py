@@ -31,7 +31,6 @@ _WANTED = {
     "dict_type": "a table",
     "model_type": "a table",
     "shape": "a list, or a table by label",
-    "too_short": "filled in",
 }
 
 
@@ -120,6 +119,8 @@ def _explain(error: ErrorDetails) -> str:
         return f"{found}, which is too large for a double; scale it down"
     if error["type"] == "float_type" and isinstance(error["input"], str):
         return f"{found}; it must be a number, such as 0.25, with no quotes"
+    if error["type"] == "float_type" and isinstance(error["input"], dict):
+        return f"{found}; it must be a number (in TOML, a key with a dot in it needs quotes)"
     if wanted := _WANTED.get(error["type"]):
         return f"{found}; it must be {wanted}"
     return f"{found}; {error['msg'].replace('Input should', 'it must')}"

@@ -1,16 +1,19 @@
 """Today's list of waiting items, put in the order that a policy gives."""
 
 import math
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from indexrule.engine.arrays import Floats
-from indexrule.io.cells import as_text
+from indexrule.io.cells import as_text, name_key
 from indexrule.io.policy_files import as_policy
+from indexrule.io.sacct import is_sacct
+from indexrule.io.spans import split_unit
 from indexrule.io.tables import ReadOptions, Table, TableSource, read_table
-from indexrule.models.errors import ModelError
+from indexrule.models.errors import ModelError, some
 from indexrule.models.indices import Indices
 from indexrule.models.policies import AgePolicy, Policy, StatePolicy, WorkList
 from indexrule.models.spelling import spell
@@ -26,12 +29,12 @@ _STATE = {
     "state": ("state", "current state", "step", "activity", "status"),
     "step": ("step", "next step", "activity", "concept:name", "state", "class"),
 }
-_AGE = ("age", "attained", "attained service", "elapsed")
+_AGE = ("age", "attained", "attained service", "ElapsedRaw", "elapsed", "elapsed time")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RankedItems:
-    """Waiting items, best first. Items that tie keep the order in which they were listed.
+    """Waiting items, best first. Those in one state, or of one index by age, stay as listed.
 
     Attributes
     ----------
@@ -78,7 +81,7 @@ def rank_waiting(
     """Put waiting items in the order in which to serve them.
 
     An item in a state that the policy never saw goes last. A job of an unknown class is ranked on
-    the default curve, and one older than any that was seen keeps its curve's last index.
+    the default curve, and one older than any that was seen on the end of its curve.
 
     Parameters
     ----------
@@ -93,6 +96,7 @@ def rank_waiting(
         The column of states or steps, for a policy that ranks by those.
     age, by
         The columns of service received so far and of the class, for a policy that ranks by age.
+        If the policy counts seconds, ages may be written as ``1:02:03`` or ``90 min`` too.
     **options
         ``encoding``, ``decimal``, ``sheet`` and ``max_file_size``.
     """
@@ -108,10 +112,13 @@ def rank_waiting(
             raise ModelError(f"this policy ranks by {policy.what}; leave out age= and by=")
         work, details, used = _by_state(policy, table, state)
     items, best_first = _items(table, item, used), work.ranking.tolist()
+    notes = [*table.notes, *work.notes]
+    if repeated := [name for name, count in Counter(items).items() if count > 1]:
+        notes.append(f"Listed more than once, and ranked each time: {some(repeated)}.")
     return RankedItems(
         tuple(items[row] for row in best_first),
         work.values[work.ranking],
-        (*table.notes, *work.notes),
+        tuple(notes),
         {name: [column[row] for row in best_first] for name, column in details.items()},
     )
 
@@ -136,16 +143,46 @@ def _by_state(policy: StatePolicy, table: Table, given: str | None) -> _Ranked:
             f"The policy knows none of the {policy.what}s in column {column!r}, so the order is "
             "as given; is it the right policy, and the right column?"
         )
-        work = WorkList(work.ranking, work.values, (unmatched, *work.notes))
-    return work, {policy.what: texts}, [column, arm]
+        work = replace(work, notes=(unmatched, *work.notes))
+    details: dict[str, list[Any]] = {policy.what: texts}
+    if policy.actions is not None:
+        actions = dict(zip(labels, policy.actions, strict=True))
+        details["action"] = [actions[known[text]] if text in known else "" for text in texts]
+    return work, details, [column, arm]
 
 
-def _by_age(policy: AgePolicy, table: Table, age: str | None, by: str | None) -> _Ranked:
-    column = table.require((*_AGE, policy.size), age, "age=")
-    ages = table.numbers(column)
+def _ages(policy: AgePolicy, table: Table, column: str) -> Floats:
+    """Read the ages in the policy's unit."""
+    if policy.in_seconds:
+        ages, has_unit = table.durations(column, minutes_first=is_sacct(table))
+        if not has_unit and ages.any() and split_unit(policy.size)[1] not in (None, 1):
+            raise ModelError(
+                f"column {column!r} of {table.name} could be in seconds or in the unit of "
+                f"{policy.size!r}; put the unit in its name, as in 'age (s)' or 'age (min)'"
+            )
+    else:
+        ages = table.numbers(column)
     if (negative := ages < 0).any():
         problem = "is negative; an age is the service received so far, 0 for a new job"
         raise table.error(int(negative.argmax()), column, problem)
+    return ages
+
+
+def _age_notes(policy: AgePolicy, column: str) -> list[str]:
+    unit = "seconds" if policy.in_seconds else f"the unit of {policy.size!r}"
+    notes = [f"An age is the service received so far, from column {column!r}, in {unit}."]
+    if policy.quantum is not None:
+        notes.append(
+            f"Interrupt the job in service only when its age is a multiple of {policy.quantum:g}."
+        )
+    return notes
+
+
+def _by_age(policy: AgePolicy, table: Table, age: str | None, by: str | None) -> _Ranked:
+    keys = set(map(name_key, _AGE))
+    with_unit = (column for column in table.columns if name_key(split_unit(column)[0]) in keys)
+    column = table.require((*_AGE, *with_unit, policy.size), age, "age=")
+    ages = _ages(policy, table, column)
     details: dict[str, list[Any]] = {"age": ages.tolist()}
     if not policy.curves:
         if by is not None:
@@ -160,16 +197,16 @@ def _by_age(policy: AgePolicy, table: Table, age: str | None, by: str | None) ->
         details["class"] = names[policy.classify(classes)].tolist() if numeric else list(classes)
     if policy.levels is not None:
         details["level"] = policy.level(work.values).tolist()
-    return work, details, [column, by]
+    return replace(work, notes=(*work.notes, *_age_notes(policy, column))), details, [column, by]
 
 
 def _items(table: Table, given: str | None, used: list[str | None]) -> list[Any]:
-    usual = table.find(_ITEM, given, "item=")
+    usual, rows = table.find(_ITEM, given, "item="), list(table.grid.rows.tolist())
     if usual is not None and (given is not None or usual not in used):
-        return table.text(usual, blank=True)
+        return [name or row for name, row in zip(table.text(usual, blank=True), rows, strict=True)]
     for at, column in enumerate(table.columns):
         if column not in used:
             codes, names = table.labels(at, blank=True)
-            if len(names) == len(codes):  # only a column without repeats identifies the items
+            if len(names) == len(codes) and all(names):  # only these tell the items apart
                 return names
-    return list(table.grid.rows.tolist())
+    return rows

@@ -7,12 +7,18 @@ from pydantic import ConfigDict
 from indexrule.io.documents import within
 from indexrule.io.labelled import Axis
 from indexrule.io.layout import Inline
-from indexrule.io.schema import AsList, AsScalar, AsTable, ByShape, Section, suggest
+from indexrule.io.schema import AsList, AsScalar, AsTable, ByShape, Section
 from indexrule.models.durations import Distributed, Duration, Observed
 from indexrule.models.errors import ModelError
 
 _USUAL = "expon, gamma, lognorm, uniform, weibull_min or pareto"
-_ALIASES = {"exponential": "expon", "lognormal": "lognorm", "weibull": "weibull_min"}
+_ALIASES = {
+    "exp": "expon",
+    "exponential": "expon",
+    "lognormal": "lognorm",
+    "triangular": "triang",
+    "weibull": "weibull_min",
+}
 
 
 class Distribution(Section):
@@ -31,23 +37,23 @@ class Distribution(Section):
         family = vars(stats).get(name)
         if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
             meant = _ALIASES.get(name.lower())
-            raise ModelError(
-                f"unknown distribution {name!r:.60}; "
-                + (
-                    f"did you mean {meant!r}?"
-                    if meant
-                    else f"use a scipy.stats name: {_USUAL}, ..."
-                )
-            )
+            cure = f"did you mean {meant!r}?" if meant else f"use a SciPy name, such as {_USUAL}"
+            raise ModelError(f"unknown distribution {name!r:.60}; {cure}")
         shapes = (family.shapes or "").replace(",", " ").split()
         known = [*shapes, "loc", *["scale"] * isinstance(family, stats.rv_continuous)]
         if unknown := [key for key in given if key not in known]:
             raise ModelError(
-                f"{name} has no parameter {unknown[0]!r}; {suggest(unknown[0], known)}"
+                f"{name} has no parameter {unknown[0]!r}; it takes {', '.join(known)}"
+                + (" (scale is the mean)" if name == "expon" else ", as in scipy.stats")
             )
         if missing := [key for key in shapes if key not in given]:
             raise ModelError(f"{name} needs the parameter {missing[0]!r}; add it")
-        return family(**given)
+        try:
+            return family(**given)
+        except ValueError:  # such as poisson_binom, whose parameter is a list
+            raise ModelError(
+                f"{name} does not take plain numbers; give a sample of it as observations"
+            ) from None
 
 
 WrittenDuration: TypeAlias = Annotated[

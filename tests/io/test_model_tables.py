@@ -1,0 +1,164 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import indexrule as ir
+
+KNOWN = {"rich": 3, "fair": 1.2616822430, "poor": 0.5086535009}
+KNOWN_CONTINUOUS = {"rich": 3, "fair": 1.5958277264, "poor": 1.3945016841}
+MATRIX = (
+    "state,reward,rich,fair,poor\nrich,3,0.1,0.6,0.3\nfair,1,0.2,0.3,0.5\npoor,0.2,0.1,0.1,0.8\n"
+)
+MOVES = (
+    "from,to,probability\nrich,rich,0.1\nrich,fair,0.6\nrich,poor,0.3\nfair,rich,0.2\n"
+    "fair,fair,0.3\nfair,poor,0.5\npoor,rich,0.1\npoor,fair,0.1\npoor,poor,0.8\n"
+)
+RATES = "from,to,rate\nrich,fair,1.5\nrich,poor,0.5\nfair,rich,1\npoor,fair,3\n"
+REWARDS = "state,reward\npoor,0.2\nrich,3\nfair,1\n"
+COUNTS = MOVES.replace("probability", "count").replace("0.", "")
+BARE = ",poor,rich,fair\nrich,0.3,0.1,0.6\nfair,0.5,0.2,0.3\npoor,0.8,0.1,0.1\n"
+
+
+@pytest.fixture
+def read(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def from_texts(table, rewards=None, **options):
+        (tmp_path / "model.csv").write_text(table, "utf-8")
+        if rewards is not None:
+            (tmp_path / "rewards.csv").write_text(rewards, "utf-8")
+            options["rewards"] = "rewards.csv"
+        return ir.read_model_table("model.csv", **options)
+
+    return from_texts
+
+
+def indices(model):
+    found = ir.gittins_index(model.arm, 0.7)
+    return {state: found[state] for state in found}
+
+
+@pytest.mark.parametrize(
+    ("table", "rewards", "known"),
+    [
+        (MATRIX, None, KNOWN),
+        (MATRIX.replace(",", ";").replace(".", ","), None, KNOWN),
+        ("A mine\n\n" + MATRIX.replace("state,reward", "State,Reward"), None, KNOWN),
+        (BARE, REWARDS, KNOWN),
+        (MOVES, REWARDS, KNOWN),
+        (MOVES.replace("from,to,probability", "Source,Target,P"), REWARDS, KNOWN),
+        (COUNTS, REWARDS, KNOWN),
+        (COUNTS.replace("poor,poor,8", "poor,poor,5\npoor,poor,3"), REWARDS, KNOWN),
+        (RATES, REWARDS, KNOWN_CONTINUOUS),
+        (RATES + "rich,rich,-2\nfair,fair,7\n", REWARDS, KNOWN_CONTINUOUS),
+        (",rich,fair,poor\nrich,-2,1.5,0.5\nfair,1,-1,\npoor,,3,-3\n", REWARDS, KNOWN_CONTINUOUS),
+        (
+            MOVES,
+            "state,reward,duration\nrich,3,2\nfair,1,0.5\npoor,0.2,1\n",
+            {"rich": 3, "fair": 1.7091646134, "poor": 0.6188421107},
+        ),
+    ],
+)
+def test_every_shape_gives_the_known_indices(read, table, rewards, known):
+    assert indices(read(table, rewards)) == pytest.approx(known)
+
+
+def test_costs_make_a_tax_problem(read):
+    arm = read(MATRIX.replace("reward", "cost")).arm
+    assert ir.tax_index(arm, 0.7).values == pytest.approx([2.328, 0.5653457944, 0.06])
+
+
+def test_both_tables_may_be_sheets_of_one_workbook(read, tmp_path):
+    read(MOVES, REWARDS)
+    with pd.ExcelWriter("book.xlsx") as book:
+        for name in ("model", "rewards"):
+            pd.read_csv(f"{name}.csv").to_excel(book, sheet_name=name, index=False)
+    assert indices(ir.read_model_table("book.xlsx", rewards="book.xlsx")) == pytest.approx(KNOWN)
+
+
+def test_a_state_that_is_only_a_target_is_absorbing(read):
+    model = read("from,to,count\na,end,3\n", "state,reward\na,1\nend,4\n")
+    assert indices(model) == pytest.approx({"a": 0.3 * 1 + 0.7 * 4, "end": 4})
+    assert model.notes == ("No move leaves 'end', so it is taken to be absorbing.",)
+
+
+LABELS = [
+    "from",
+    "to",
+    "state",
+    "cost",
+    "reward",
+    "rate",
+    "NA",
+    "007",
+    "7",
+    "=1+1",
+    "a,b",
+    "é",
+    "A",
+]
+
+
+@given(
+    st.lists(st.sampled_from(LABELS), min_size=1, max_size=5, unique=True),
+    st.integers(0, 99),
+    st.booleans(),
+)
+def test_a_chain_is_the_same_in_both_shapes_whatever_its_labels(read, states, seed, as_frames):
+    rng, size = np.random.default_rng(seed), len(states)
+    chances, rewards = rng.dirichlet(np.ones(size), size), rng.normal(size=size)
+    rows = [[state, r, *row] for state, r, row in zip(states, rewards, chances, strict=True)]
+    matrix = pd.DataFrame(rows, columns=["state", "reward", *states])
+    listed = [(states[i], states[j], chances[i, j]) for i, j in np.ndindex(size, size)]
+    moves = pd.DataFrame(listed, columns=["from", "to", "probability"]).sample(
+        frac=1, random_state=seed
+    )
+    payoffs = matrix.iloc[:, :2]
+    if as_frames:
+        found = ir.read_model_table(matrix), ir.read_model_table(moves, rewards=payoffs)
+    else:
+        matrix, moves, payoffs = (table.to_csv(index=False) for table in (matrix, moves, payoffs))
+        found = read(matrix), read(moves, payoffs)
+    for model in found:
+        assert model.arm.states == tuple(states)
+        assert model.arm.rewards == pytest.approx(rewards, rel=1e-15)
+        assert model.arm.transitions.toarray() == pytest.approx(chances, rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("table", "rewards", "message"),
+    [
+        (MATRIX.replace("0.6", "0.59"), None, "row 'rich' of transitions sums to 0.99.*normalize="),
+        (MOVES.replace("0.6", "0.59"), REWARDS, "row 'rich' of transitions sums to 0.99"),
+        (MATRIX.replace("0.2,0.3", "-0.2,0.7"), None, "row 'fair'.* -0.2 in column 'rich'"),
+        (MOVES.replace("0.5", "-0.5"), REWARDS, r"row 7 \(from 'fair' to 'poor'\).*negative"),
+        (MATRIX.replace("0.5", "NaN"), None, r"row 3 \(state 'fair'\).*column 'poor'"),
+        (MOVES.replace("0.5", "NaN"), REWARDS, r"row 7 \(from 'fair' to 'poor'\)"),
+        (MOVES, REWARDS.replace("3", "lots"), r"rewards.csv, row 3 \(state 'rich'\): 'lots'"),
+        (MOVES, REWARDS.replace("3", ""), r"row 3 \(state 'rich'\).*blank"),
+        (MATRIX.replace(",poor\n", ",pore\n"), None, "no column for state 'poor'"),
+        (MATRIX[: MATRIX.rindex("poor")], None, "column 'poor', but no row for that state"),
+        (MATRIX + "rich,3,1,0,0\n", None, "row 5: 'rich'.*repeats row 2"),
+        (MOVES, REWARDS + "rich,4\n", "row 5: 'rich'.*repeats row 3"),
+        (MOVES + "rich,fair,0.6\n", REWARDS, "row 11 repeats the move from 'rich' to 'fair'"),
+        (MOVES, REWARDS.replace("fair,1\n", ""), "no reward for state 'fair'"),
+        (MOVES, REWARDS + "lost,0\n", "state 'lost', which model.csv never mentions"),
+        (MOVES, None, "no rewards or costs"),
+        (MOVES, REWARDS.replace("reward", "cost"), "holds costs, not rewards"),
+        (MATRIX, REWARDS, "has its own rewards"),
+        (MOVES.replace("probability", "size"), REWARDS, "no column 'probability'"),
+        ("from,to,count\n", REWARDS, "no rows"),
+        (RATES + "rich,rich,-3\n", REWARDS, "row 'rich' of generator sums to -1"),
+    ],
+)
+def test_a_mistake_is_named_by_its_label(read, table, rewards, message):
+    with pytest.raises(ir.ModelError, match=message):
+        read(table, rewards)
+
+
+@pytest.mark.parametrize(("table", "rewards"), [(MATRIX, None), (MOVES, REWARDS)])
+def test_the_memory_limit(read, table, rewards):
+    with pytest.raises(ir.ModelError, match="3 states.*limit of 100 bytes.*max_memory="):
+        read(table, rewards, max_memory=100)
