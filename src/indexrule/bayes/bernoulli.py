@@ -26,7 +26,8 @@ _SMALLEST, _LARGEST = 1e-300, 1e300  # their sums and reciprocals are still doub
 _LOOSEST = 1e-3  # a looser tolerance would save little, and blur the ranking
 _TASK = 1e7  # states visited
 _MOST_TASKS = 4096
-_STRIPS = 256
+_STRIPS = 64
+_SLICE_PULLS = 100  # a strip gets one more slice for each so many pulls
 
 
 @dataclass(frozen=True)
@@ -215,19 +216,29 @@ def _fill_together(
     pulls = len(table)
     arm = (alpha, beta, plan.a, math.inf)
     strips = min(pulls // 4 + 1, _STRIPS)
-    charges = (alpha + np.linspace(0, pulls - 1, strips + 1)) / (alpha + beta + (pulls - 1))
-    edges = np.zeros((strips + 1, pulls), np.int64)
+    slices = 1 + pulls // _SLICE_PULLS
+    wins_at = np.linspace(0, pulls - 1, strips * slices + 1)
+    charges = (alpha + wins_at) / (alpha + beta + (pulls - 1))
+    edges = np.zeros((strips + 1, pulls), np.min_scalar_type(pulls))
     ends, no_wins = np.array([pulls - 1, 0]), np.zeros(2, np.int64)
 
+    def edge_at(place: int, halt: Bools) -> Ints:
+        return sweep(arm, charges[place], SLACK * plan.tol, ends, no_wins, halt)[2]
+
     def find_edge(strip: int, halt: Bools) -> int:
-        edges[strip] = sweep(arm, charges[strip], SLACK * plan.tol, ends, no_wins, halt)[2]
+        edges[strip] = edge_at(strip * slices, halt)
         return 0
 
     def solve(strip: int, halt: Bools) -> int:
-        rows, wins = _between(edges[strip], edges[strip + 1])
-        if len(rows):
-            table[wins, rows - wins] = calibrate(arm, rows, wins, plan.tol, halt)
-        return len(rows)
+        low, top = edges[strip : strip + 2].astype(np.int64)
+        count = int((top - low).sum())
+        for part in range(1, slices + 1):  # a slice at a time, to keep the brackets small
+            high = top if part == slices else edge_at(strip * slices + part, halt).clip(low, top)
+            rows, wins = _between(low, high)
+            if len(rows):
+                table[wins, rows - wins] = calibrate(arm, rows, wins, plan.tol, halt)
+            low = high
+        return count
 
     total = pulls * (pulls + 1) // 2
     run_all(find_edge, range(1, strips), strips * (plan.size + pulls), progress, total)
@@ -237,7 +248,7 @@ def _fill_together(
 
 
 def _between(low: Ints, high: Ints) -> tuple[Ints, Ints]:
-    """Return the rows and wins of the states with ``low[row] <= wins < high[row]``, deepest first."""
+    """Return the rows and wins where ``low[row] <= wins < high[row]``, deepest first."""
     counts = high - low
     rows = np.repeat(np.arange(len(counts)), counts)
     wins = np.arange(len(rows)) + (high - counts.cumsum())[rows]

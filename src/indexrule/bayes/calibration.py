@@ -11,6 +11,7 @@ the root of a chord between two such points is above the index.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -50,7 +51,7 @@ def look_ahead(n: float, a: float, pulls: float, slack: float) -> float:
 
 
 @inline_kernel
-def _blend(values: Floats, s: int, p: float) -> float:
+def _blend(values: Floats, s: Any, p: float) -> float:
     """Return the mean of `values` over the loss and the win that can follow state `s`."""
     return float(values[s] + p * (values[s + np.uint64(1)] - values[s]))
 
@@ -167,10 +168,10 @@ def calibrate(
     alpha, beta, a, pulls = arm
     brackets = np.empty((len(rows), 6))
     v = 0.0
-    for state in range(len(rows)):
-        n, time = alpha + beta + rows[state], annuity(a, pulls - rows[state])
-        p = (alpha + wins[state]) / n
-        b = brackets[state]
+    for place in range(len(rows)):
+        n, time = alpha + beta + rows[place], annuity(a, pulls - rows[place])
+        p = (alpha + wins[place]) / n
+        b = brackets[place]
         b[_LOWER], b[_UPPER] = p, 1.0
         b[_LEFT], b[_AT_LEFT], b[_RIGHT], b[_AT_RIGHT] = 0.0, p * time + tol, 1.0, p - 1
         v += _guess(p, n, time) / len(rows)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def posterior_intervals(alpha: Floats, beta: Floats) -> Floats:
     """Return the central 95% interval of each Beta distribution, as a row (low, high)."""
-    ends: Floats = betaincinv(alpha[:, None], beta[:, None], [0.025, 0.975])
+    ends = betaincinv(alpha[:, None], beta[:, None], [0.025, 0.975])
     # SciPy gives up on parameters so large that the interval is a point.
     return np.where(np.isnan(ends), (alpha / (alpha + beta))[:, None], ends)
 
