@@ -69,6 +69,8 @@ class Trace:
         The columns that these came from, as the file spells them.
     in_seconds : bool
         Whether sizes, and arrivals if there are any, are both known to be seconds.
+    sizes_in_seconds : bool
+        Whether sizes are known to be seconds, whatever the arrivals are.
     set_aside : mapping of str to int
         How many rows were not used, by reason.
     notes : tuple of str
@@ -82,6 +84,7 @@ class Trace:
     arrival_column: str | None = None
     by_column: str | None = None
     in_seconds: bool = False
+    sizes_in_seconds: bool = False
     set_aside: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 

@@ -20,6 +20,9 @@ MISSING = frozenset(
 )
 """How a number or a time is left out, in lower case. As labels, all but the first are labels."""
 
+HALF_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+"""For `str.translate`: the full-width letters and digits of East Asian keyboards, as ASCII."""
+
 _INVISIBLE = "\ufeff\u200b\u200e\u200f"
 # The two ways to keep a spreadsheet from computing a cell: '=1+1 and ="007".
 _GUARDED = re.compile(r"""'('*[=+\-@\t\r].*)|="([^"]*)\"""", re.DOTALL)
@@ -51,14 +54,24 @@ def as_text(cell: object) -> str:
         return text
     if cell is None or cell != cell:
         return ""
-    if isinstance(cell, float | np.floating) and cell.is_integer() and abs(cell) < 1e21:
+    if isinstance(cell, float | np.floating) and cell.is_integer() and abs(float(cell)) < 1e21:
         return str(int(cell))
     return str(cell)
 
 
 def name_key(name: str) -> str:
     """Return what is left of a column's name when case, spaces and punctuation are ignored."""
-    return re.sub(r"[\W_]+", "", name.casefold()) or name
+    return re.sub(r"[\W_]+", "", name.translate(HALF_WIDTH).casefold()) or name
+
+
+def near_twins(names: Iterable[str], what: str) -> list[str]:
+    """Return a note if two labels differ only in letter case or a final full stop."""
+    seen: dict[str, str] = {}
+    for name in names:
+        twin = seen.setdefault(name.translate(HALF_WIDTH).casefold().rstrip("."), name)
+        if twin != name:
+            return [f"{twin!r} and {name!r} were taken as two {what}; spell them alike if not."]
+    return []
 
 
 def factorize(values: list[_Key]) -> tuple[Ints, list[_Key]]:
@@ -68,11 +81,20 @@ def factorize(values: list[_Key]) -> tuple[Ints, list[_Key]]:
     return np.fromiter(map(position.__getitem__, values), np.int64, len(values)), distinct
 
 
-def as_labels(cells: Cells) -> tuple[Ints, list[str]]:
-    """Return `factorize` of the cells' text, cleaning each distinct cell only once."""
-    codes, distinct = factorize(list(cells) if cells.dtype.kind in "mM" else cells.tolist())
-    texts = [as_text(cell) for cell in distinct]
-    if texts == distinct:
+def as_labels(codes: Ints, distinct: list[Any]) -> tuple[Ints, list[str]]:
+    """Return what `factorize` gave with each cell as text, merging those that then are equal."""
+    texts = distinct if _clean(distinct) else [as_text(cell) for cell in distinct]
+    if len(set(texts)) == len(texts):
         return codes, texts
     merged, names = factorize(texts)
     return merged[codes], names
+
+
+def _clean(cells: list[Any]) -> bool:
+    """Say at a glance that `as_text` would change none of the cells."""
+    try:
+        text = "\0".join(cells)
+    except TypeError:
+        return False
+    plain = text.isascii() and "'" not in text and "=" not in text
+    return plain and list(map(str.strip, cells)) == cells

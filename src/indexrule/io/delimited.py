@@ -3,35 +3,46 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Set
+from collections.abc import Iterator, Sequence, Set
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
-from indexrule.engine.arrays import Ints
 from indexrule.io.cells import Cells, as_cells
-from indexrule.io.grids import SAMPLE_ROWS, Grid, empty_file, expected_in, find_header, tidy_grid
+from indexrule.io.files import too_large
+from indexrule.io.grids import (
+    SAMPLE_ROWS,
+    Grid,
+    blank_cells,
+    empty_file,
+    expected_in,
+    find_header,
+    tidy_grid,
+)
 from indexrule.io.numbers import is_number
+from indexrule.io.packed import StoredCells, count_lines, split_packed
 from indexrule.models.errors import ModelError
 
 _DELIMITERS = "\t;|,"  # a tie goes to the one least likely to be part of a cell
 _ONE_COLUMN = "\x1f"  # a delimiter that no text has
 _DECLARED = re.compile(rb'"?sep=([\t -!#-~])"?[,;\t]*\r?\n', re.IGNORECASE)
-# pandas splits faster than the csv module, but takes longer to import than a small file to read.
-_LARGE = 2**20
-_BLOCK = 2**23
+_SACCT = re.compile(rb"(\w+\|)*(JobID|JobIDRaw|Elapsed|ElapsedRaw)(\|\w*)*\r?\n")
+_LONE_QUOTE = re.compile(rb'(?<=\|)"(?![^|\r\n]*"(\||\r?$))[^|\r\n]*', re.MULTILINE)
+_LARGE = 2**20  # the csv module reads a smaller file in less time than Numba takes to load
 _BATCH = 512
 
-_Split = tuple[list[Cells], Ints]
+_Split = tuple[Sequence[StoredCells], Cells]
 """The columns, and how many cells each row had."""
 
 
-def read_delimited(data: bytes, name: str, expect: Set[str]) -> Grid:
+def read_delimited(data: bytes, name: str, expect: Set[str], limit: float) -> Grid:
     """Return the table in UTF-8 text. Rows are numbered as a spreadsheet would number them."""
     if b"\r" in data and re.search(rb"\r(?!\n)", data):
         data = re.sub(rb"\r\r\n|\r\n?", b"\n", data)
+    if _SACCT.match(data) and b'|"' in data:  # sacct quotes nothing, so a quote is part of a name
+        data = _LONE_QUOTE.sub(lambda cell: b'"%b"' % cell[0].replace(b'"', b'""'), data)
     source = io.BytesIO(data)
     declared = _DECLARED.match(data)
     top = source.seek(declared.end() if declared else 0)
@@ -48,19 +59,23 @@ def read_delimited(data: bytes, name: str, expect: Set[str]) -> Grid:
     source.seek(top)
     *_, header = islice(_records(source, delimiter, name, 1 + bool(declared)), position + 1)
 
-    split = None
+    width, lines = max(map(len, sample[position:])), count_lines(data)
+    if 8 * (width * lines - len(data)) > limit:  # rows far shorter than the header
+        size = f"has {width:,} columns and {lines:,} lines, {8 * width * lines:,} bytes as a table"
+        raise too_large(name, size, limit)
+    split: _Split | None = None
     if len(data) > _LARGE and delimiter != " ":
-        width = max(map(len, sample[position:]))
-        split = _split_quickly(data, source.tell(), delimiter, width)
+        split = split_packed(data, source.tell(), delimiter, width, lines)
     cells, widths = split or _split(source, delimiter, name, header_row + 1, len(header))
-    rows = np.arange(len(widths)) + header_row + 1
-    for extra in cells[len(header) :]:
-        if (extra != "").any():
-            raise _too_wide(name, rows[np.argmax(extra != "")], len(header), delimiter)
+    rows = np.arange(header_row + 1, header_row + 1 + len(widths))
+    filled = [~blank_cells(extra) for extra in cells[len(header) :]]
+    if np.any(filled):
+        raise _too_wide(name, rows[np.argmax(np.any(filled, axis=0))], len(header), delimiter)
     point = delimiter not in "\t;"
     grid = tidy_grid(name, header, cells[: len(header)], rows, usual_point=point)
     named = max(at for at, cell in enumerate(header) if cell.strip()) + 1
-    short = grid.rows[widths[grid.rows - header_row - 1] < named]
+    short = rows[widths < named]
+    short = short[np.isin(short, grid.rows, kind="table")] if len(short) else short
     if len(short):
         note = (
             f"{name} has rows with fewer cells than the header ({len(short):,}, first row "
@@ -95,14 +110,16 @@ def _blank_top(rows: list[list[str]]) -> int:
 
 def _find_delimiter(source: io.BytesIO, expect: Set[str]) -> str:
     """Return the delimiter that shows most expected names, then that gives the evenest rows."""
-    scores = {}
-    head = b"".join(islice(filter(bytes.strip, source), SAMPLE_ROWS))
+    scores: dict[str, tuple[int, float, int]] = {}
+    head = b"".join(islice((line for line in source if line.strip()), SAMPLE_ROWS))
     for delimiter in _DELIMITERS + " ":
         if delimiter.encode() not in head or (delimiter == " " and scores):
             continue
         rows = _sample(io.BytesIO(head), delimiter)
         position = find_header(rows, expect)
-        if position is None or len(header := rows[position]) < 2:
+        if position is None:
+            return delimiter  # the file has nothing else
+        if len(header := rows[position]) < 2:
             continue
         if position and len(rows[position - 1]) == 1 and is_number(delimiter.join(header)):
             continue  # one column, of numbers such as 1,5
@@ -155,41 +172,3 @@ def _split(source: io.BytesIO, delimiter: str, name: str, first: int, width: int
         for column, cells in zip(columns, zip(*padded, strict=True), strict=True):
             column.extend(cells)
     return [as_cells(column) for column in columns], np.array(widths, dtype=np.int64)
-
-
-def _split_quickly(data: bytes, begin: int, delimiter: str, width: int) -> _Split | None:
-    """Split as `_split` does if each row is one line of at most `width` cells; else give None."""
-    import pandas as pd
-
-    mark = delimiter.encode()
-    blocks, widths = [], []
-    while begin < len(data):
-        end = data.find(b"\n", begin + _BLOCK) + 1 or len(data)
-        block = data[begin:end]
-        begin = end
-        try:
-            # pandas takes the width from the first line, and checks it only if not `low_memory`.
-            frame = pd.read_csv(
-                io.BytesIO(mark.join([b"_"] * width) + b"\n" + block),
-                sep=delimiter,
-                header=None,
-                dtype=object,
-                na_filter=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                low_memory=False,
-            )
-        except pd.errors.ParserError:
-            return None
-        columns = [frame[at].to_numpy()[1:] for at in frame]
-        count = len(frame) - 1
-        if count != block.count(b"\n") + (not block.endswith(b"\n")):
-            return None
-        blocks.append(columns)
-        if (columns[-1] == "").any():
-            widths.append(np.array([line.count(mark) + 1 for line in io.BytesIO(block)]))
-        else:
-            widths.append(np.full(count, width))
-    if not blocks:
-        return None
-    return [np.concatenate(parts) for parts in zip(*blocks, strict=True)], np.concatenate(widths)

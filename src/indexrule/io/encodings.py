@@ -83,7 +83,8 @@ def _guess_code_page(data: bytes, at: int) -> str | None:
     """Return the likeliest code page that decodes `data`, whose first byte not UTF-8 is `at`."""
     begin = data.rfind(b"\n", 0, at) + 1
     sample = b"\n".join(data[begin : at + _SAMPLE].splitlines()[:200])
-    if len(re.findall(rb"[\xc2-\xdf][\x80-\xbf]", data[:at][-_SAMPLE:])) > 1:
+    near = data[max(at - _SAMPLE, 0) : at + _SAMPLE].decode(errors="replace")
+    if len(re.findall(r"[^\x00-\x7f]", near)) > 2 * near.count("\ufffd"):
         return None  # UTF-8 with a damaged byte, which any code page would garble throughout
     # Detectors are unreliable on a few accents among plain letters, the commonest case by far.
     foreign = re.search(rb"[\x80-\xff]{3}|[A-Za-z][\xa3\xb3\xb9\xbf][a-z]", sample)

@@ -7,24 +7,27 @@ import numpy as np
 
 from indexrule.engine.arrays import Bools, Floats, Ints
 from indexrule.fitting.records import EventLog
-from indexrule.io.cells import name_key
+from indexrule.io.cells import as_cells, name_key, near_twins
 from indexrule.io.lifecycle import pair_events
-from indexrule.io.numbers import first_present
 from indexrule.io.service_times import ServiceTimes, read_service_times
 from indexrule.io.sifting import Sieve
+from indexrule.io.sorting import order_by
 from indexrule.io.tables import ReadOptions, Table, TableSource, read_table
-from indexrule.io.times import is_date
 from indexrule.models.checks import frozen
 from indexrule.models.errors import ModelError, some
 
 # The names that Disco, pm4py, bupaR and Simod use, and the plain ones; the likeliest first.
 _CASE = ("case id", "case", "case:concept:name", "case name", "case key", "case number", "trace id")
 _ACTIVITY = ("activity", "concept:name", "activity name", "activity id", "step", "task", "event")
-_START = ("start timestamp", "start time", "start", "start date", "started", "started at")
+_START = (
+    *("start timestamp", "start time", "start", "start date", "started", "started at"),
+    *("start datetime", "time:start", "begin", "begin time"),
+)
 _END = (
     *("end time", "complete timestamp", "end timestamp", "end", "complete time", "complete"),
     *("end date", "completed", "completed at", "ended at", "finish time", "finish", "finished"),
-    *("time:timestamp", "timestamp", "event time", "datetime", "time", "date"),
+    *("finished at", "ended", "end datetime", "completion time", "time:complete", "stop"),
+    *("stop time", "time:timestamp", "timestamp", "event time", "datetime", "time", "date"),
 )
 _LIFECYCLE = ("lifecycle:transition", "lifecycle", "lifecycle id")
 _PERHAPS_LIFECYCLE = ("transition", "event type", "registration type", "status", "state", "event")
@@ -60,9 +63,7 @@ class _Steps:
 
 def is_event_log(table: Table, *, case: str | None = None, activity: str | None = None) -> bool:
     """Say whether a table is meant as an event log: it has a column of cases, or one of dates."""
-    if case or activity or table.find(_CASE):
-        return True
-    return any(is_date(first_present(cells[:100])) for cells in table.grid.cells)
+    return bool(case or activity or table.find(_CASE) or table.dated_columns())
 
 
 def read_event_log(
@@ -115,22 +116,39 @@ def read_event_log(
     cases, kinds = cases[kept], kinds[kept]
     steps, in_seconds = _find_steps(sieve, cases * len(step_names) + kinds, start, end, lifecycle)
 
-    given, notes = {}, list(table.notes)
-    if service_times is not None:
-        given, has_unit = read_service_times(service_times, **{**options, "sheet": None})
-        if in_seconds and not has_unit:
-            notes.append(
-                "The service times that were given have no unit; they were taken as seconds."
-            )
+    notes = list(sieve.table.notes)
+    given = _given_times(service_times, in_seconds, options, notes)
     listed = np.array([given.get(name, np.nan) for name in step_names])
     steps = _without_artificial(sieve, steps, cases, kinds, step_names, listed)
     if measured := bool(steps.timed.any()):
         steps = _without_untimed(sieve, steps, kinds, step_names, listed, notes)
+    elif end in (dated := table.dated_columns()) and (unused := [c for c in dated if c != end]):
+        notes.append(
+            f"Only {end!r} was read as a time; if {unused[0]!r} is another time of each step, "
+            "name both columns with start= and end=."
+        )
+    if measured and "lifecycle 'suspend'" in sieve.reasons:
+        notes.append("The time that a step spent suspended was counted as part of its service.")
     sieve.shrink()
 
     log = _in_order(steps, cases, kinds, case_names, step_names, in_seconds)
     log = _with_service(log, given, measured, table.name)
-    return replace(log, set_aside=dict(sieve.reasons), notes=(*notes, *_repeats(log)))
+    notes += near_twins(log.steps, "steps") + _repeats(log)
+    return replace(log, set_aside=dict(sieve.reasons), notes=tuple(notes))
+
+
+def _given_times(
+    source: "ServiceTimes | None", in_seconds: bool, options: ReadOptions, notes: list[str]
+) -> dict[str, float]:
+    if source is None:
+        return {}
+    options = options.copy()
+    options["sheet"] = None  # that is the log's
+    given, has_unit = read_service_times(source, **options)
+    if in_seconds != has_unit:
+        bare = "The service times that were given" if in_seconds else "The times in the log"
+        notes.append(f"{bare} have no unit; they were taken as seconds.")
+    return given
 
 
 def _named_rows(sieve: Sieve, column: str, reason: str) -> tuple[Ints, list[str]]:
@@ -178,7 +196,7 @@ def _find_steps(
 
 
 def _stage_names(table: Table, column: str) -> set[str]:
-    return {name.casefold() for name in table.labels(column, blank=True)[1]}
+    return {name_key(name) for name in table.labels(column, blank=True)[1]}
 
 
 def _unnamed_lifecycle(table: Table) -> str | None:
@@ -194,14 +212,15 @@ def _unnamed_lifecycle(table: Table) -> str | None:
 def _stages(sieve: Sieve, column: str, starts: set[str]) -> Bools:
     """Return which rows are starts, and set aside those that are neither that nor completions."""
     codes, names = sieve.table.labels(column, blank=True)
-    names = [name.casefold() for name in names]
+    written, names = names, [name_key(name) for name in names]
     if _COMPLETES.isdisjoint(names):
         raise sieve.table.error(
             0, column, "is not a lifecycle stage; write start or complete, or rename the column"
         )
     others = [name for name in dict.fromkeys(names) if name not in starts | _COMPLETES]
     for name in others[:12]:  # the standard model has eleven more
-        sieve.set_aside(np.array([each == name for each in names])[codes], f"lifecycle {name!r}")
+        reason = f"lifecycle {written[names.index(name)].casefold()!r}"
+        sieve.set_aside(np.array([each == name for each in names])[codes], reason)
     sieve.set_aside(np.isin(names, others)[codes], "another lifecycle stage")
     return np.array([name in starts for name in names])[codes]
 
@@ -266,14 +285,14 @@ def _in_order(
     by_arrival = np.argsort(began, kind="stable")[: np.isfinite(began).sum()]
     by_name = np.array(sorted(np.flatnonzero(np.bincount(kind)), key=names.__getitem__))
     case, kind = _renumber(case, by_arrival, len(ids)), _renumber(kind, by_name, len(names))
-    order = np.lexsort((steps.first, steps.end, steps.start, case))
+    order = order_by(case, steps.start, steps.end, steps.first)
     return EventLog(
         case=frozen(case[order]),
         step=frozen(kind[order]),
         start=frozen(steps.start[order] - began.min()),
         end=frozen(steps.end[order] - began.min()),
         service=None,
-        cases=tuple(ids[code] for code in by_arrival.tolist()),
+        cases=tuple(as_cells(ids)[by_arrival].tolist()),
         steps=tuple(names[code] for code in by_name.tolist()),
         in_seconds=in_seconds,
     )

@@ -15,7 +15,6 @@ from numbers import Real
 from pathlib import Path
 from typing import IO, Any, TextIO
 
-from indexrule.io.encodings import to_utf8
 from indexrule.models.errors import ModelError
 
 FilePath = str | os.PathLike[str]
@@ -115,17 +114,6 @@ def join_chunks(chunks: Iterator[bytes]) -> bytes:
     buffer = io.BytesIO()
     buffer.writelines(chunks)
     return buffer.getvalue()
-
-
-def read_text(
-    path: FilePath, *, max_file_size: float | None = None, encoding: str | None = None
-) -> str:
-    """Return a file's text, decompressed and decoded, with no byte-order mark and plain newlines.
-
-    See `indexrule.io.encodings.to_utf8` for how the encoding is found when none is given.
-    """
-    data, _ = to_utf8(read_bytes(path, max_file_size=max_file_size), os.fspath(path), encoding)
-    return re.sub(r"\r+\n?", "\n", data.decode())
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from indexrule.io.grids import Grid
 
 def read_frame(frame: pd.DataFrame) -> Grid:
     """Return the frame's columns, after its index if that has a name or holds text."""
-    named = [(column, frame.iloc[:, at]) for at, column in enumerate(frame.columns)]
+    named: list[tuple[Hashable, pd.Series]] = list(frame.items())
     index = frame.index
     for level in reversed(range(index.nlevels)):
         values, title = index.get_level_values(level), index.names[level]
@@ -26,10 +26,10 @@ def read_frame(frame: pd.DataFrame) -> Grid:
 def _cells(column: pd.Series, naive: bool) -> Cells:
     # Beside times with no zone, those with one stay objects, so that the mixture is noticed.
     if isinstance(column.dtype, pd.DatetimeTZDtype) and not naive:
-        return column.dt.tz_convert(None).to_numpy()
+        return np.asarray(column.dt.tz_convert(None))
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufmM":
         return column.to_numpy()
-    cells = column.to_numpy(dtype=object, na_value=None)
+    cells: Cells = np.where(column.isna(), np.array(None), column.to_numpy(dtype=object))
     if column.dtype == object and pd.api.types.infer_dtype(cells).startswith("mixed"):
         return as_cells(cell if isinstance(cell, Hashable) else str(cell) for cell in cells)
     return cells

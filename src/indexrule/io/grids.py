@@ -7,8 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from indexrule.engine.arrays import Ints
-from indexrule.io.cells import Cells, as_text, name_key
+from indexrule.engine.arrays import Bools, Ints
+from indexrule.io.cells import Cells, as_labels, as_text, factorize, name_key
+from indexrule.io.packed import PackedCells, StoredCells
 from indexrule.models.errors import ModelError
 
 SAMPLE_ROWS = 60
@@ -25,7 +26,7 @@ class Grid:
 
     name: str
     columns: tuple[str, ...]
-    cells: tuple[Cells, ...]
+    cells: tuple[StoredCells, ...]
     rows: Cells
     row_word: str = "row"
     format: Literal["table", "xes", "swf"] = "table"
@@ -68,7 +69,7 @@ def find_header(rows: Sequence[Sequence[object]], expect: Set[str]) -> int | Non
 def tidy_grid(
     name: str,
     header: Sequence[object],
-    cells: Sequence[Cells],
+    cells: Sequence[StoredCells],
     rows: Ints,
     notes: Sequence[str] = (),
     *,
@@ -76,7 +77,7 @@ def tidy_grid(
 ) -> Grid:
     """Return the grid without blank rows, blank unnamed columns, or repeats of the header."""
     names = [as_text(cell) for cell in header] + [""] * (len(cells) - len(header))
-    kept = [at for at, column in enumerate(cells) if names[at] or any(map(as_text, column))]
+    kept = [at for at, column in enumerate(cells) if names[at] or not _is_blank(column)]
     names, cells = [names[at] for at in kept], [cells[at] for at in kept]
     blank = _rows_equal_to([""] * len(cells), cells)
     # Files joined end to end repeat their header. With one column, that could be a label.
@@ -84,13 +85,37 @@ def tidy_grid(
     if len(repeats):
         notes = [*notes, f"{name} repeats its header, first in row {rows[repeats[0]]}; skipped."]
     if len(dropped := np.concatenate([blank, repeats])):
-        cells, rows = [np.delete(column, dropped) for column in cells], np.delete(rows, dropped)
+        left = np.delete(np.arange(len(rows)), dropped)
+        cells, rows = [column[left] for column in cells], rows[left]
     return Grid(name, tuple(names), tuple(cells), rows, usual_point=usual_point, notes=tuple(notes))
 
 
-def _rows_equal_to(texts: Sequence[str], cells: Sequence[Cells]) -> Ints:
-    rows = np.flatnonzero(cells[0] == texts[0])
-    for text, column in zip(texts[1:], cells[1:], strict=True):
+def labels_of(cells: StoredCells) -> tuple[Ints, list[str]]:
+    """Return each cell's position among the distinct texts, and those, in order of appearance."""
+    if isinstance(cells, PackedCells):
+        codes, firsts = cells.distinct()
+        return as_labels(codes, cells[firsts].tolist())
+    return as_labels(*factorize(list(cells) if cells.dtype.kind in "mM" else cells.tolist()))
+
+
+def blank_cells(cells: StoredCells) -> Bools:
+    """Return which cells are empty."""
+    codes, names = labels_of(cells)
+    return np.array([not name for name in names], dtype=bool)[codes]
+
+
+def _is_blank(cells: StoredCells) -> bool:
+    return not any(map(as_text, cells[:SAMPLE_ROWS])) and bool(blank_cells(cells).all())
+
+
+def _rows_equal_to(texts: Sequence[str], cells: Sequence[StoredCells]) -> Ints:
+    first = cells[0]
+    if isinstance(first, PackedCells):
+        rows = np.flatnonzero(first.resembling(texts[0]))
+    else:
+        codes, names = labels_of(first)
+        rows = np.flatnonzero(codes == (names.index(texts[0]) if texts[0] in names else -1))
+    for text, column in zip(texts, cells, strict=True):
         if len(rows):
             rows = rows[[as_text(cell) == text for cell in column[rows]]]
     return rows

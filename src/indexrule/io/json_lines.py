@@ -16,18 +16,18 @@ from indexrule.models.errors import ModelError
 MAX_NESTING = 32
 """How deep objects may lie within the objects of a JSON row."""
 
-_NEXT = re.compile(r"[^\s\x1e\ufeff]")
+_GAP = re.compile(r"(?:[\s\x1e\ufeff]++|(?://|#).*+)*+")  # comments are not JSON, but are met with
 
 
 def is_json(head: bytes) -> bool:
     """Say whether UTF-8 text begins as an object or a list of objects does."""
-    return re.match(rb'[\s\x1e]*(\[\s*)?\{\s*["}]', head) is not None
+    return re.match(rb'(?:[\s\x1e]++|(?://|#).*+)*+(\[\s*)?\{\s*["}]', head) is not None
 
 
 def read_json_lines(text: str, name: str, limit: float) -> Grid:
     """Return the objects as rows. ``{"a": {"b": 1}}`` has a column ``a.b``; lists are left out."""
     numbers, rows = [], []
-    listed = text.lstrip().startswith("[")
+    listed = text.startswith("[", _past_gap(text, 0))
     for number, value in _values(text, name):
         for position, item in enumerate(value if listed and type(value) is list else [value], 1):
             numbers.append(position if listed else number)
@@ -47,13 +47,18 @@ def read_json_lines(text: str, name: str, limit: float) -> Grid:
     return Grid(name, tuple(map(as_text, keys)), cells, np.array(numbers), word)
 
 
+def _past_gap(text: str, at: int) -> int:
+    gap = _GAP.match(text, at)
+    return gap.end() if gap else at
+
+
 def _values(text: str, name: str) -> Iterator[tuple[int, Any]]:
     """Yield each top-level value with the line that it begins on."""
     decode = json.JSONDecoder().raw_decode
     line, begin, end = 1, 0, 0
-    while (found := _NEXT.search(text, end)) is not None:
-        line += text.count("\n", begin, found.start())
-        begin = found.start()
+    while (following := _past_gap(text, end)) < len(text):
+        line += text.count("\n", begin, following)
+        begin = following
         try:
             value, end = decode(text, begin)
         except RecursionError:

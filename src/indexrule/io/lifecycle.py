@@ -3,6 +3,7 @@
 import numpy as np
 
 from indexrule.engine.arrays import Bools, Floats, Ints
+from indexrule.io.sorting import order_by
 
 
 def pair_events(group: Ints, time: Floats, is_start: Bools) -> tuple[Ints, Ints]:
@@ -13,7 +14,7 @@ def pair_events(group: Ints, time: Floats, is_start: Bools) -> tuple[Ints, Ints]
     not stretch every later step. The rest pair first with first. At equal times a start comes
     before a completion, so the order of the rows decides nothing.
     """
-    order = np.lexsort((~is_start, time, group))
+    order = order_by(group, time, ~is_start)
     group, is_start = group[order], is_start[order]
     lone = _unopened(group, is_start) | _unopened(group[::-1], ~is_start[::-1])[::-1]
     return order[is_start & ~lone], order[~is_start & ~lone]

@@ -10,7 +10,11 @@ from numbers import Real
 import numpy as np
 
 from indexrule.engine.arrays import Floats
-from indexrule.io.cells import MISSING, CellError, Cells, as_text, factorize
+from indexrule.io.cells import HALF_WIDTH, MISSING, CellError, as_text, factorize
+from indexrule.io.packed import PackedCells, StoredCells
+
+EVIDENCE_ROWS = 2000
+"""How many rows at the top of a column are looked at for a first sign of its decimal mark."""
 
 _SPACES = " '\u2019\u2009\u202f"
 
@@ -26,7 +30,7 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_PLAIN = str.maketrans("\u2212\u2013", "--", "$€£¥")
+_PLAIN = str.maketrans("\u2212\u2013", "--", "$€£¥") | HALF_WIDTH
 
 
 def _tidy(cell: object) -> str:
@@ -66,18 +70,22 @@ def mark_shown(cells: Iterable[object]) -> str | None:
     return None
 
 
-def parse_numbers(cells: Cells, decimal: str | None, settle: Callable[[str], str | None]) -> Floats:
+def parse_numbers(
+    cells: StoredCells, decimal: str | None, settle: Callable[[str], str | None]
+) -> Floats:
     """Return a column as finite numbers, with NaN where one is missing.
 
     Parameters
     ----------
-    cells : ndarray
+    cells : ndarray or PackedCells
     decimal : {".", ",", None}
         The decimal mark, if the user named it. Otherwise the column shows it, as 0,5 or 1,234.5
         does. In a column that does not, 1.234 has two readings.
     settle : callable
         Given such a text, returns the decimal mark by what else is known of the file, or None.
     """
+    if isinstance(cells, PackedCells):
+        return _packed_numbers(cells, decimal, settle)
     values = None
     if cells.dtype.kind in "biuf":
         values = cells.astype(np.float64)
@@ -85,6 +93,9 @@ def parse_numbers(cells: Cells, decimal: str | None, settle: Callable[[str], str
         raise CellError(0, "is a time, not a number")
     else:
         items = cells.tolist()
+        if set(map(type, items)) <= {int, float}:  # as from JSON or a workbook
+            with suppress(OverflowError):
+                return parse_numbers(cells.astype(np.float64), decimal, settle)
         mark = decimal or mark_shown(items) or _settled(items, settle)
         values = _plain_numbers(items, mark)
         if values is None:
@@ -97,8 +108,33 @@ def parse_numbers(cells: Cells, decimal: str | None, settle: Callable[[str], str
                     raise CellError(int(np.argmax(codes == code)), str(error)) from None
             values = values[codes]
     if np.isinf(values).any():
-        raise CellError(int(np.argmax(np.isinf(values))), "is not a finite number")
+        raise CellError(int(np.argmax(np.isinf(values))), "is not a finite number; mend it")
     return values
+
+
+def _packed_numbers(
+    cells: PackedCells, decimal: str | None, settle: Callable[[str], str | None]
+) -> Floats:
+    """Read the plain numbers where they lie, and only the others as text."""
+    mark = decimal or mark_shown(cells[:EVIDENCE_ROWS])
+    values = cells.decimals(mark)
+    if len(others := np.flatnonzero(np.isnan(values))):
+        try:
+            values[others] = parse_numbers(cells[others].unpacked, mark, settle)
+        except CellError as error:
+            raise CellError(int(others[error.position]), error.problem) from None
+    return values
+
+
+def all_numbers(cells: StoredCells) -> bool:
+    """Say whether a column has numbers, and nothing else but missing values."""
+    if not isinstance(cells, PackedCells) and cells.dtype.kind != "O":
+        return cells.dtype.kind in "biuf"
+    if not is_number(first_present(cells)):
+        return False
+    if isinstance(cells, PackedCells):
+        cells = cells[np.isnan(cells.decimals(mark_shown(cells[:EVIDENCE_ROWS])))]
+    return all(is_number(cell) or is_missing(cell) for cell in set(cells.tolist()))
 
 
 def _settled(items: list[object], settle: Callable[[str], str | None]) -> str:
@@ -117,8 +153,10 @@ def _settled(items: list[object], settle: Callable[[str], str | None]) -> str:
 def _plain_numbers(items: list[str], mark: str) -> Floats | None:
     """Convert at full speed if every cell is a bare number, as nearly all long columns are."""
     with suppress(ValueError, TypeError, OverflowError):
+        joined = "\0".join(items)
+        if "_" in joined:  # which `float` would skip
+            return None
         if mark == ",":
-            joined = "\0".join(items)
             if "." in joined or joined.count("\0") != len(items) - 1:
                 return None
             items = joined.replace(",", ".").split("\0")
@@ -128,7 +166,10 @@ def _plain_numbers(items: list[str], mark: str) -> Floats | None:
 
 def _number(cell: object, mark: str) -> float:
     if isinstance(cell, Real | Decimal):
-        return float(cell) if abs(cell) < 10**308 else math.inf * float(cell == cell)
+        try:
+            return float(cell)
+        except OverflowError:
+            return math.inf
     if is_missing(cell):
         return math.nan
     text = _tidy(cell)

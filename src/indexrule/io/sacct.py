@@ -9,6 +9,11 @@ from indexrule.io.cells import MISSING
 from indexrule.io.sifting import Sieve
 from indexrule.io.tables import Table
 
+SACCT_LENGTHS = {"elapsed", "cputime", "totalcpu", "usercpu", "systemcpu", "timelimit"}
+"""The fields that sacct writes as ``[DD-[HH:]]MM:SS``, so that 12:30 is not in doubt."""
+SACCT_SECONDS = {"elapsedraw", "cputimeraw"}
+"""The fields that it writes as a number of seconds."""
+
 _ID = ("JobID", "JobIDRaw")
 _TIMES = ("Elapsed", "ElapsedRaw", "Submit", "Start")
 # The Elapsed of these is only the time so far. A job that failed or timed out did use the machine.
@@ -26,6 +31,8 @@ def is_sacct(table: Table) -> bool:
 def sift_sacct(sieve: Sieve) -> list[str]:
     """Set aside the rows that are not finished jobs, and return any notes."""
     table, notes = sieve.table, []
+    if len(table) and str(table.grid.cells[0][0]).startswith("---"):
+        raise table.error(0, 0, "is a rule under the header; run sacct again with --parsable2")
     if column := table.find(_ID):
         sieve.set_aside(_job_steps(table, column), "a step of a job")
     else:

@@ -1,9 +1,10 @@
 """The one table reader: any usual file, or a DataFrame, as named and checked columns."""
 
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from typing import TYPE_CHECKING, TypeAlias, TypedDict, Unpack
@@ -11,16 +12,32 @@ from typing import TYPE_CHECKING, TypeAlias, TypedDict, Unpack
 import numpy as np
 
 from indexrule.engine.arrays import Bools, Floats, Ints
-from indexrule.io.cells import CellError, Cells, as_cells, as_labels, as_text, name_key
+from indexrule.io.cells import CellError, Cells, as_text, name_key
 from indexrule.io.delimited import read_delimited
 from indexrule.io.encodings import to_utf8
 from indexrule.io.files import FilePath, join_chunks, read_chunks, size_limit
-from indexrule.io.grids import Grid
+from indexrule.io.grids import Grid, blank_cells, labels_of
 from indexrule.io.json_lines import is_json, read_json_lines
-from indexrule.io.numbers import first_present, is_missing, is_number, mark_shown, parse_numbers
+from indexrule.io.numbers import (
+    EVIDENCE_ROWS,
+    all_numbers,
+    first_present,
+    is_number,
+    mark_shown,
+    parse_numbers,
+)
+from indexrule.io.packed import StoredCells, kind_of, unpack
 from indexrule.io.spans import parse_durations, split_unit
 from indexrule.io.swf import is_swf, read_swf
-from indexrule.io.times import holds_dates, parse_times, unix_unit
+from indexrule.io.times import (
+    are_serial_days,
+    holds_dates,
+    is_clock,
+    is_date,
+    on_days,
+    parse_times,
+    unix_unit,
+)
 from indexrule.io.workbooks import read_workbook
 from indexrule.io.xes import is_xml, read_xes
 from indexrule.models.errors import ModelError, some
@@ -32,7 +49,6 @@ TableSource: TypeAlias = "FilePath | pd.DataFrame | Table"
 Column: TypeAlias = str | int
 
 _MARKS = {".": ".", ",": ",", "point": ".", "comma": ","}
-_EVIDENCE_ROWS = 2000
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password",
     b"PAR1": "a Parquet file",
@@ -61,6 +77,7 @@ class Table:
     grid: Grid
     decimal: str | None = None
     date_order: str | None = None
+    _assumed: dict[str, None] = field(default_factory=dict, repr=False)  # as columns are read
 
     @property
     def name(self) -> str:
@@ -74,8 +91,8 @@ class Table:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was assumed in reading, a sentence each, to be shown to the user."""
-        return self.grid.notes
+        """What has been assumed in reading so far, a sentence each, to be shown to the user."""
+        return (*self.grid.notes, *self._assumed)
 
     def __len__(self) -> int:
         return len(self.grid.rows)
@@ -113,7 +130,7 @@ class Table:
         They are in order of first appearance. ``NA`` and ``007`` are labels like any other. An
         empty cell is refused, unless `blank`.
         """
-        codes, names = as_labels(self.cells(column))
+        codes, names = labels_of(self._stored(column))
         if not blank and "" in names:
             raise self.error(int(np.argmax(codes == names.index(""))), column, "is blank")
         return codes, names
@@ -125,8 +142,7 @@ class Table:
 
     def blank(self, column: Column) -> Bools:
         """Return which cells of the column are empty."""
-        codes, names = self.labels(column, blank=True)
-        return np.array([not name for name in names], dtype=bool)[codes]
+        return blank_cells(self._stored(column))
 
     def numbers(self, column: Column, *, blank: float | None = None) -> Floats:
         """Return the column as finite numbers.
@@ -135,7 +151,7 @@ class Table:
         `blank` gives the value to put there.
         """
         with self._naming(column):
-            values = parse_numbers(self.cells(column), self.decimal, self._settle_mark)
+            values = parse_numbers(self._stored(column), self.decimal, self._settle_mark)
         return self._filled(values, column, blank)
 
     def durations(
@@ -147,12 +163,13 @@ class Table:
         such as ``time (min)``. Other plain numbers are returned as `numbers` returns them.
         `minutes_first` says that ``12:30`` is minutes and seconds; otherwise it is refused.
         """
-        cells = self.cells(column)
-        if cells.dtype.kind in "biuf" or is_number(first_present(cells) or 0):
+        cells = self._stored(column)
+        telling = (cell for cell in cells if as_text(cell) != "0")  # 0 needs no unit
+        if kind_of(cells) in "biuf" or is_number(first_present(telling) or 0):
             unit = split_unit(self.columns[self._position(column)])[1]
             return self.numbers(column, blank=blank) * (unit or 1), unit is not None
         with self._naming(column):
-            values = parse_durations(cells, minutes_first)
+            values = parse_durations(unpack(cells), minutes_first)
         return self._filled(values, column, blank), True
 
     def times(self, *columns: Column) -> tuple[list[Floats], bool]:
@@ -160,21 +177,47 @@ class Table:
 
         The earliest moment is 0, and a missing one is NaN. Dates may have any usual layout, and
         UTC offsets are converted. Plain numbers are times in their own unit, unless the column's
-        name gives a unit or they are Unix times.
+        name gives a unit or they are Unix times or a spreadsheet's day numbers. Times of day take
+        their dates from another column, if there is one.
         """
-        parts = [self.cells(column) for column in columns]
+        parts = [self._with_dates(column) for column in columns]
         if not any(map(holds_dates, parts)):
-            read = [self._numeric_times(column) for column in columns]
-            origin = min(np.fmin.reduce(values, initial=np.inf) for values, _ in read)
-            return [values - origin for values, _ in read], all(known for _, known in read)
-        if len({part.dtype.kind for part in parts}) > 1 or parts[0].dtype.kind not in "OM":
-            parts = [as_cells(map(as_text, part)) for part in parts]
+            values, in_seconds = self._numeric_times(columns)
+            return list(values - np.fmin.reduce(values, axis=None, initial=np.inf)), in_seconds
         with self._naming(*columns):
-            values = parse_times(np.concatenate(parts), self.date_order)
+            values = parse_times(parts, self.date_order)
         return np.split(values, len(columns)), True
 
-    def _numeric_times(self, column: Column) -> tuple[Floats, bool]:
-        values, in_seconds = self.durations(column, blank=np.nan)
+    def _with_dates(self, column: Column) -> StoredCells:
+        cells, name = self._stored(column), self.columns[self._position(column)]
+        if kind_of(cells) != "O" or not is_clock(first_present(cells)):
+            return cells
+        dated = self.dated_columns()
+        days = self.find([name_key(name).replace("time", "date"), "date", "day"])
+        if days not in dated:
+            if dated:
+                self._assumed[f"{name!r} has no dates, so all its times are on one day."] = None
+            return cells
+        return on_days(self._stored(days), cells)
+
+    def _numeric_times(self, columns: tuple[Column, ...]) -> tuple[Floats, bool]:
+        read = [self.durations(column, blank=np.nan) for column in columns]
+        values = np.array([each for each, _ in read])
+        units = {known for each, known in read if not np.isnan(each).all()}
+        if len(units) > 1:
+            raise ModelError(
+                f"in {self.name}, only one of the columns {some(columns)} has a unit; "
+                "give a unit to both or to neither"
+            )
+        in_seconds = True in units
+        if not in_seconds and are_serial_days(values):
+            note = (
+                f"The times in {self.name} were read as a spreadsheet's day numbers (45292.5 is "
+                "noon on 1 January 2024); if they are not, end their columns' names with a unit, "
+                "such as (s)."
+            )
+            self._assumed[note] = None
+            return (values * 86400).round(3), True
         unit = None if in_seconds else unix_unit(values)
         return values / (unit or 1), in_seconds or unit is not None
 
@@ -187,13 +230,12 @@ class Table:
 
     def is_numeric(self, column: Column) -> bool:
         """Say whether the column has numbers, and nothing else but missing values."""
-        cells = self.cells(column)
-        if cells.dtype.kind != "O":
-            return cells.dtype.kind in "biuf"
-        others = (cell for cell in cells if not (type(cell) is str and cell.isdecimal()))
-        return all(is_number(cell) or is_missing(cell) for cell in others) and not all(
-            map(is_missing, cells)
-        )
+        return all_numbers(self._stored(column))
+
+    def dated_columns(self) -> list[str]:
+        """Return the columns whose first cell has the look of a date."""
+        named = zip(self.columns, self.grid.cells, strict=True)
+        return [name for name, cells in named if is_date(first_present(cells[:100]))]
 
     def take(self, rows: Bools | Ints) -> "Table":
         """Return the table of these rows, which keep their numbers in messages."""
@@ -216,6 +258,9 @@ class Table:
 
     def cells(self, column: Column) -> Cells:
         """Return the column as it was read."""
+        return unpack(self._stored(column))
+
+    def _stored(self, column: Column) -> StoredCells:
         return self.grid.cells[self._position(column)]
 
     def _position(self, column: Column) -> int:
@@ -223,7 +268,7 @@ class Table:
             return column
         first, *others = self._positions[column]
         cells = self.grid.cells
-        if any(not np.array_equal(cells[first], cells[other]) for other in others):
+        if any(not np.array_equal(unpack(cells[first]), unpack(cells[at])) for at in others):
             raise ModelError(f"{self.name} has more than one column {column!r}; rename all but one")
         return first
 
@@ -242,12 +287,8 @@ class Table:
     @cached_property
     def _mark_shown(self) -> str | None:
         """The decimal mark that the table's numeric columns show, if they agree."""
-        tops = (column[:_EVIDENCE_ROWS] for column in self.grid.cells)
-        marks = {
-            mark
-            for top in tops
-            if (mark := mark_shown(top)) and all(is_number(c) or is_missing(c) for c in top)
-        }
+        tops = (column[:EVIDENCE_ROWS] for column in self.grid.cells)
+        marks = {mark for top in tops if all_numbers(top) and (mark := mark_shown(top))}
         return marks.pop() if len(marks) == 1 else None
 
     @cached_property
@@ -333,10 +374,12 @@ def _read_file(path: FilePath, expect: set[str], options: ReadOptions) -> Grid:
     if data.startswith(b"PK\x03\x04"):
         return read_workbook(data, name, expect, options.get("sheet"), limit)
     data, notes = to_utf8(data, name, options.get("encoding"))
+    if data.startswith(b"```"):  # copied from a chat or a README, with its fence
+        data = re.sub(rb"(?m)^```\w*", b"", data)
     if is_json(data):
         grid = read_json_lines(data.decode(), name, limit)
     elif is_swf(data, name):
         grid = read_swf(data, name)
     else:
-        grid = read_delimited(data, name, expect)
+        grid = read_delimited(data, name, expect, limit)
     return replace(grid, notes=(*notes, *grid.notes))

@@ -2,23 +2,26 @@
 
 With every digit turned to 0, a million timestamps have a handful of *shapes*, such as
 ``0000-00-00t00:00:00+00:00``. Each shape is matched once, which says where its fields lie, and
-array arithmetic then reads those fields from all the rows that have it.
+a compiled loop then reads those fields from every row. The calendar is consulted once for each day.
 """
 
 import re
 import string
-from collections.abc import Iterator
+from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
-from numpy.typing import NDArray
 
 from indexrule.engine.arrays import Bools, Floats, Ints
-from indexrule.io.cells import CellError, Cells, as_text, factorize
+from indexrule.io.cells import CellError, Cells, as_cells, as_text
+from indexrule.io.grids import labels_of
 from indexrule.io.numbers import first_present, is_missing, is_number
+from indexrule.io.packed import PackedCells, StoredCells, kind_of, pack, unpack
 from indexrule.io.spans import is_duration
 
 _SHAPE = bytes.maketrans(
-    (string.digits + string.ascii_uppercase).encode(), (10 * "0" + string.ascii_lowercase).encode()
+    f'{string.digits}{string.ascii_uppercase}"'.encode(),
+    f"0000000000{string.ascii_lowercase} ".encode(),
 )
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _MONTH = rf"(?P<name>{_MONTHS})[a-z]{{0,6}}\.?"
@@ -48,30 +51,40 @@ _LAYOUTS = [
     rf"(?=00?:){_TIME}",
 ]
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[012])([012]\d|3[01])([012]\d([0-5]\d){1,2})?")
-_BLOCK = 2**16
+_MIDNIGHT = re.compile(r"[ T]00:00(:00(\.0+)?)?$")
 _DAY_SECONDS = 86400
+_SPANS = (
+    "year",
+    "month",
+    "day",
+    "hour",
+    "minute",
+    "second",
+    "fraction",
+    "zone_hour",
+    "zone_minute",
+)
+# A date is the number yyyymmdd with these digits in front, which say how it was written.
+_FLAGS = {
+    "kind": 10**11,
+    "open": 10**10,  # day and month could be either way round; they are stored as if dmy
+    "dotted": 10**9,
+    "short": 10**8,  # the year has two digits
+}
 _FIELDS = np.dtype(
-    [
-        ("kind", "i1"),
-        ("open", "?"),  # day and month could be either way round; they are stored as if dmy
-        ("dotted", "?"),
-        ("short", "?"),  # the year has two digits
-        ("year", "i2"),
-        ("month", "i1"),
-        ("day", "i1"),
-        ("second", "i4"),  # since midnight, less the offset
-        ("fraction", "f8"),
-    ]
+    [("kind", "i1"), ("open", "?"), ("dotted", "?"), ("short", "?")]
+    + [(name, "i8") for name in _SPANS[:3]]
 )
 _MISSING, _LOCAL, _ZONED, _NO_DATE = range(4)
+_NO_PLAN = [0] * (2 * len(_SPANS) + 3)
 _KINDS = {_LOCAL: "no UTC offset", _ZONED: "a UTC offset", _NO_DATE: "no date"}
 _NOT_A_TIME = "is not a date and time; write it as 2024-01-31 14:05:00, or 2024-01-31 14:05+01:00"
 
 
-def holds_dates(cells: Cells) -> bool:
+def holds_dates(cells: StoredCells) -> bool:
     """Say whether a column holds dates or times of day, not numbers or lengths of time."""
-    if cells.dtype.kind in "mM":
-        return cells.dtype.kind == "M"
+    if kind_of(cells) in "mM":
+        return kind_of(cells) == "M"
     first = first_present(cells)
     if is_number(first):  # only 20240131 and 20240131140500 are dates, if all their column is
         texts = (as_text(cell) for cell in cells if not is_missing(cell))
@@ -85,6 +98,27 @@ def is_date(cell: object) -> bool:
     return layout is not None and "year" in layout.groupdict()
 
 
+def is_clock(cell: object) -> bool:
+    """Say whether the cell is a time of day with no date."""
+    layout = _layout(as_text(cell).encode().translate(_SHAPE))
+    return layout is not None and "year" not in layout.groupdict()
+
+
+def on_days(days: StoredCells, clocks: StoredCells) -> Cells:
+    """Return a column of dates and one of times of day as one column of timestamps."""
+    codes, texts = labels_of(days)
+    dates = as_cells(_MIDNIGHT.sub("", text) + " " for text in texts)[codes]
+    codes, texts = labels_of(clocks)
+    missing = np.array([is_missing(text) for text in texts], dtype=bool)[codes]
+    return np.where(missing, "", dates + as_cells(texts)[codes])
+
+
+def are_serial_days(values: Floats) -> bool:
+    """Say whether all are days from 2000 to 2049 as a spreadsheet counts them, with fractions."""
+    known = values[~np.isnan(values)]
+    return bool(len(known) and known.min() >= 36526 and known.max() < 54789 and (known % 1).any())
+
+
 def unix_unit(values: Floats) -> float | None:
     """Return how many of their unit make a second, if all are Unix times from 2001 to 2096."""
     known = values[~np.isnan(values)]
@@ -94,32 +128,32 @@ def unix_unit(values: Floats) -> float | None:
     return None
 
 
-def parse_times(cells: Cells, date_order: str | None) -> Floats:
-    """Return the seconds since the earliest of the timestamps, with NaN where one is missing.
+def parse_times(columns: Sequence[StoredCells], date_order: str | None) -> Floats:
+    """Return the seconds since the earliest timestamp, column after column; NaN if one is missing.
 
     Counting from there keeps microseconds that a double loses when it counts from 1970.
     """
-    if cells.dtype.kind == "M":
-        known = cells[~np.isnat(cells)]
-        seconds: Floats = (cells - (known.min() if len(known) else cells)) / np.timedelta64(1, "s")
-        return seconds
-    fields = np.zeros(len(cells), _FIELDS)
-    for begin in range(0, len(cells), _BLOCK):
-        try:
-            _read_block(cells[begin : begin + _BLOCK].tolist(), fields[begin : begin + _BLOCK])
-        except CellError as error:
-            raise CellError(begin + error.position, error.problem) from None
-    times = np.full(len(cells), np.nan)
-    present = np.flatnonzero(fields["kind"] != _MISSING)
-    if len(present):
-        fields = fields if len(present) == len(cells) else fields[present]
-        try:
-            _check_alike(fields["kind"])
-            whole = _days(fields, date_order) * _DAY_SECONDS + fields["second"]
-        except CellError as error:
-            raise CellError(int(present[error.position]), error.problem) from None
-        since = (whole - whole.min()) + fields["fraction"]
-        times[present] = since - since.min()
+    if all(kind_of(cells) == "M" for cells in columns):
+        moments = np.concatenate([unpack(cells) for cells in columns])
+        known = moments[~np.isnat(moments)]
+        since: Floats = (moments - (known.min() if len(known) else moments)) / np.timedelta64(
+            1, "s"
+        )
+        return since
+    size = len(columns[0])
+    dates, seconds = np.empty((2, len(columns), size), np.int64)
+    fractions = np.empty((len(columns), size))
+    for at, cells in enumerate(columns):
+        if (flaw := _read_column(cells, dates[at], seconds[at], fractions[at])) is not None:
+            raise CellError(at * size + flaw, _NOT_A_TIME)
+    dates, seconds, times = dates.ravel(), seconds.ravel(), fractions.ravel()
+    if (missing := dates == _MISSING).all():
+        return np.full(len(times), np.nan)
+    seconds += _midnights(dates, date_order)
+    seconds -= seconds.min(where=~missing, initial=seconds.max())
+    times += seconds
+    times[missing] = np.nan
+    times -= np.fmin.reduce(times)
     return times
 
 
@@ -129,81 +163,88 @@ def _layout(shape: bytes) -> re.Match[str] | None:
     return next(filter(None, matches), None)
 
 
-def _read_block(cells: list[str], fields: Cells) -> None:
-    flaws = []
-    for shape, rows, characters in _by_shape(cells):
-        if layout := _layout(shape):
-            bad = _read_shape(layout, characters, fields, rows)
-            flaws.extend(rows[bad][:1])
-        elif not is_missing(cells[rows[0]]):
-            flaws.append(rows[0])
-            break  # shapes come in order of appearance, so no later one has an earlier flaw
-    if flaws:
-        raise CellError(int(min(flaws)), _NOT_A_TIME)
+def _read_column(cells: StoredCells, dates: Ints, seconds: Ints, fractions: Floats) -> int | None:
+    """Fill in the three parts of each time, or return the first row that is not one."""
+    from indexrule.io.scanning import read_clocks
+
+    packed = cells if isinstance(cells, PackedCells) else _packed(cells, tidy=False)
+    shapes, plans, flaw = _plan_shapes(packed)
+    if flaw is not None:  # perhaps only for an odd space, or a spreadsheet's guard
+        packed = _packed(cells, tidy=True)
+        shapes, plans, flaw = _plan_shapes(packed)
+    row = read_clocks(packed.data, packed.begin[:flaw], shapes, plans, dates, seconds, fractions)
+    return flaw if row < 0 else row
 
 
-def _by_shape(cells: list[str]) -> Iterator[tuple[bytes, Ints, NDArray[np.uint8]]]:
-    """Yield each shape, the rows that have it, and their characters as a matrix."""
-    try:
-        text = "\0".join(cells)
-    except TypeError:
-        text = "\0"
-    if not text.isascii() or text.count("\0") != len(cells) - 1 or "'" in text:
-        text = "\0".join(" ".join(as_text(cell).replace("\0", "?").split()) for cell in cells)
-    data = text.encode() + b"\0"
-    characters, shapes = np.frombuffer(data, np.uint8), data.translate(_SHAPE)
-    first = shapes[: shapes.index(0) + 1]
-    if len(shapes) == len(first) * len(cells) and shapes == first * len(cells):
-        yield first[:-1], np.arange(len(cells)), characters.reshape(len(cells), -1)
-        return
-    codes, distinct = factorize(shapes.split(b"\0")[:-1])
-    ends = np.flatnonzero(characters == 0)
-    for code, shape in enumerate(distinct):
-        rows = np.flatnonzero(codes == code)
-        windows = np.lib.stride_tricks.sliding_window_view(characters, len(shape) + 1)
-        yield shape, rows, windows[ends[rows] - len(shape)]
+def _packed(cells: StoredCells, *, tidy: bool) -> PackedCells:
+    if not tidy and kind_of(cells) == "O":
+        with suppress(TypeError, UnicodeError):
+            if len(packed := pack(cells.tolist())) == len(cells):
+                return packed
+    return pack([" ".join(as_text(cell).replace("\0", "?").split()) for cell in cells])
 
 
-def _read_shape(
-    layout: re.Match[str], characters: NDArray[np.uint8], fields: Cells, rows: Ints
-) -> Bools:
-    """Fill in these rows of `fields`, and return which of them have an impossible time."""
+def _plan_shapes(cells: PackedCells) -> tuple[Ints, Ints, int | None]:
+    """Return each row's shape, each shape's plan, and the first row whose shape is no time's."""
+    shapes, firsts = cells.distinct(_SHAPE)
+    plans, flaw = [], None
+    for row in firsts.tolist():
+        layout = _layout(cells.written(row).translate(_SHAPE))
+        if not (layout or is_missing(cells[row])):
+            flaw = row
+            break  # shapes come in order of appearance, so no earlier row has a later one
+        plans.append(_plan(layout) if layout else _NO_PLAN)
+    return shapes, np.array([*plans, _NO_PLAN]), flaw
+
+
+def _plan(layout: re.Match[str]) -> list[int]:
+    """Return what `indexrule.io.scanning.read_clocks` needs to know of a shape."""
     found = {name: text for name, text in layout.groupdict().items() if text is not None}
-
-    def number(name: str, default: int = 0) -> Ints:
-        value = np.full(len(rows), 0 if name in found else default)
-        for column in range(*layout.span(name)) if name in found else ():
-            value *= 10
-            value += characters[:, column] - ord("0")
-        return value
-
-    part = np.zeros(len(rows), _FIELDS)
+    names = ("year", "other", "first", *_SPANS[3:]) if "first" in found else _SPANS
+    spans = [at for name in names for at in (layout.span(name) if name in found else (0, 0))]
     zoned = "utc" in found or "sign" in found
-    part["kind"] = _NO_DATE if "year" not in found else _ZONED if zoned else _LOCAL
-    part["open"], part["dotted"] = "first" in found, found.get("mark") == "."
-    part["year"], part["short"] = number("year", 1970), found.get("year") == "00"
-    part["day"] = number("first" if "first" in found else "day", 1)
-    month = _MONTHS.split("|").index(found.get("name", "jan")) + 1
-    part["month"] = number("other" if "other" in found else "month", month)
-
-    hour, minute, second = number("hour"), number("minute"), number("second")
-    zone_hour, zone_minute = number("zone_hour"), number("zone_minute")
-    bad: Bools = (minute > 59) | (second > 60) | (zone_hour > 23) | (zone_minute > 59)
-    if "half" in found:
-        bad |= hour > 12
-        hour = hour % 12 + (12 if found["half"] == "p" else 0)
-    clock = (hour * 60 + minute) * 60 + second
-    offset = (zone_hour * 60 + zone_minute) * (-60 if found.get("sign") == "-" else 60)
-    part["second"] = clock - offset
-    part["fraction"] = number("fraction") / 10 ** len(found.get("fraction", ""))
-    fields[rows if len(rows) < len(fields) else slice(None)] = part
-    return bad | (clock > _DAY_SECONDS)
+    flags = {
+        "kind": _NO_DATE if "year" not in found else _ZONED if zoned else _LOCAL,
+        "open": "first" in found,
+        "dotted": found.get("mark") == ".",
+        "short": found.get("year") == "00",
+    }
+    date = sum(_FLAGS[name] * value for name, value in flags.items())
+    if "name" in found:
+        date += 100 * (_MONTHS.split("|").index(found["name"]) + 1)
+    elif "year" not in found:
+        date += 19700101
+    half = {"a": 0, "p": 12}.get(found.get("half", ""), -1)
+    return [*spans, date, half, -1 if found.get("sign") == "-" else 1]
 
 
-def _check_alike(kinds: Cells) -> None:
+def _midnights(dates: Ints, date_order: str | None) -> Ints:
+    """Return the seconds from 1970 to each date."""
+    runs = np.flatnonzero(np.concatenate([[True], dates[1:] != dates[:-1]]))
+    lengths, dates = np.diff(runs, append=len(dates)), dates[runs]
+    distinct = np.unique(dates)
+    codes = np.searchsorted(distinct, dates)
+    firsts = np.full(len(distinct), runs[-1])
+    np.minimum.at(firsts, codes, runs)
+    shown = np.argsort(firsts)  # as they appear, so that a message names the first that is wrong
+    shown = shown[distinct[shown] != _MISSING]
+
+    fields, date = np.empty(len(shown), _FIELDS), distinct[shown]
+    for name, place in (*_FLAGS.items(), ("year", 10**4), ("month", 100), ("day", 1)):
+        fields[name], date = np.divmod(date, place)
+    days = np.zeros(len(distinct), np.int64)
+    try:
+        _check_alike(fields["kind"], np.bincount(codes, lengths)[shown])
+        days[shown] = _days(fields, date_order)
+    except CellError as error:
+        raise CellError(int(firsts[shown[error.position]]), error.problem) from None
+    return np.repeat((days * _DAY_SECONDS)[codes], lengths)
+
+
+def _check_alike(kinds: Cells, rows: Cells) -> None:
     """Refuse times that are on different clocks, by naming the first of the rarest kind."""
     if (kinds != kinds[0]).any():
-        counts = np.bincount(kinds)
+        counts = np.bincount(kinds, rows)
         rare = min(np.flatnonzero(counts).tolist(), key=counts.__getitem__)
         raise CellError(
             int(np.argmax(kinds == rare)),
@@ -255,7 +296,7 @@ def _orders(fields: Cells, date_order: str | None) -> list[str]:
 
 
 def _days_if(fields: Cells, order: str) -> tuple[Ints, Bools]:
-    year, month, day = (fields[name].astype(np.int64) for name in ("year", "month", "day"))
+    year, month, day = (fields[name].copy() for name in ("year", "month", "day"))
     doubtful = fields["open"]
     if order == "mdy":
         day, month = np.where(doubtful, month, day), np.where(doubtful, day, month)

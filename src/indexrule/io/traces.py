@@ -4,16 +4,15 @@ from typing import Unpack
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats
+from indexrule.engine.arrays import Bools, Floats
 from indexrule.fitting.records import Trace
-from indexrule.io.cells import Cells, as_cells, name_key
-from indexrule.io.numbers import first_present, is_number
-from indexrule.io.sacct import is_sacct, sift_sacct
+from indexrule.io.cells import Cells, as_cells, as_text, name_key, near_twins
+from indexrule.io.numbers import is_number
+from indexrule.io.sacct import SACCT_LENGTHS, SACCT_SECONDS, is_sacct, sift_sacct
 from indexrule.io.sifting import Sieve
 from indexrule.io.spans import split_unit
 from indexrule.io.swf import CATEGORIES
 from indexrule.io.tables import ReadOptions, Table, TableSource, read_table
-from indexrule.io.times import is_date
 from indexrule.models.checks import frozen
 from indexrule.models.errors import ModelError
 
@@ -68,31 +67,31 @@ def read_trace(
     size = _size_column(table, size)
     arrival = _find(table, _ARRIVAL, arrival, "arrival=", taken=size)
     by = table.find((), by, "by=")
-    sieve, notes = Sieve(table), list(table.notes)
+    sieve, notes = Sieve(table), []
     swf, sacct = table.grid.format == "swf", is_sacct(table)
     if swf:
         sieve.set_aside(np.isin(table.cells("status"), _PARTIAL), "a part of a job")
     elif sacct:
         notes += sift_sacct(sieve)
+    sieve.set_aside(_totals(table), "a row of totals")
     sieve.shrink()
     table = sieve.table
 
     sizes, in_seconds = _sizes(table, size, sacct)
     in_seconds |= (
-        size in ("run_time", "average_cpu_time") if swf else sacct and size == "ElapsedRaw"
+        size in ("run_time", "average_cpu_time")
+        if swf
+        else sacct and name_key(size or "") in SACCT_SECONDS
     )
     sieve.set_aside(np.isnan(sizes), "no size")
     sieve.set_aside(sizes == 0, "size 0")
-    arrivals = None
+    arrivals, clock = None, True
     if arrival is not None:
         (arrivals,), clock = table.times(arrival)
-        in_seconds &= clock or swf
         sieve.set_aside(np.isnan(arrivals), "no arrival time")
-    else:
-        dated = (c for at, c in enumerate(table.columns) if is_date(first_present(table.cells(at))))
-        if column := next(dated, None):
-            notes.append(f"No column is named as arrivals; if {column!r} is, pass it as arrival=.")
-    classes = None if by is None else _classes(sieve, by)
+    elif dated := table.dated_columns():
+        notes.append(f"No column is named as arrivals; if {dated[0]!r} is, pass it as arrival=.")
+    classes = None if by is None else _classes(sieve, by, notes)
 
     rows = np.flatnonzero(sieve.shrink())
     if arrivals is not None:
@@ -106,9 +105,10 @@ def read_trace(
         size_column=size or f"{table.find(_END)} - {table.find(_START)}",
         arrival_column=arrival,
         by_column=by,
-        in_seconds=in_seconds,
+        in_seconds=in_seconds and (clock or swf),
+        sizes_in_seconds=in_seconds,
         set_aside=dict(sieve.reasons),
-        notes=tuple(notes),
+        notes=(*table.notes, *notes),
     )
 
 
@@ -120,6 +120,15 @@ def _find(
     with_unit = [column for column in table.columns if name_key(split_unit(column)[0]) in keys]
     free = [name for name in (*usual, *with_unit) if name_key(name) != name_key(taken or "")]
     return table.find(free, given, flag)
+
+
+def _totals(table: Table) -> Bools:
+    """Return which row, if any, is a spreadsheet's ``Total`` under the jobs."""
+    rows = np.zeros(len(table), dtype=bool)
+    if len(table) and name_key(as_text(table.grid.cells[0][-1])) in ("total", "grandtotal", "sum"):
+        codes, _ = table.labels(0, blank=True)
+        rows[-1] = np.count_nonzero(codes == codes[-1]) == 1
+    return rows
 
 
 def _size_column(table: Table, given: str | None) -> str | None:
@@ -139,7 +148,8 @@ def _sizes(table: Table, column: str | None, sacct: bool) -> tuple[Floats, bool]
         (start, end), in_seconds = table.times(table.require(_START), column)
         sizes = (end - start).round(6) if in_seconds else end - start
     else:
-        sizes, in_seconds = table.durations(column, blank=np.nan, minutes_first=sacct)
+        slurm_clock = sacct and name_key(column) in SACCT_LENGTHS
+        sizes, in_seconds = table.durations(column, blank=np.nan, minutes_first=slurm_clock)
         problem = "is a negative size"
     if (sizes < 0).any():
         cure = "mend it, or leave it blank to set the job aside"
@@ -147,7 +157,7 @@ def _sizes(table: Table, column: str | None, sacct: bool) -> tuple[Floats, bool]
     return sizes, in_seconds
 
 
-def _classes(sieve: Sieve, column: str) -> Cells:
+def _classes(sieve: Sieve, column: str, notes: list[str]) -> Cells:
     table = sieve.table
     names_only = column in (CATEGORIES if table.grid.format == "swf" else ("UID", "GID"))
     if table.is_numeric(column) and not names_only:
@@ -155,6 +165,7 @@ def _classes(sieve: Sieve, column: str) -> Cells:
         sieve.set_aside(np.isnan(numbers), f"no value of {column!r}")
         return numbers
     codes, names = table.labels(column, blank=True)
-    texts = as_cells(names)[codes]
-    sieve.set_aside(texts == "", f"no value of {column!r}")
-    return texts
+    if "" in names:
+        sieve.set_aside(codes == names.index(""), f"no value of {column!r}")
+    notes += near_twins(names, "classes")
+    return as_cells(names)[codes]

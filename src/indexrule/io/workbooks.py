@@ -15,7 +15,9 @@ from indexrule.io.grids import SAMPLE_ROWS, Grid, empty_file, expected_in, find_
 from indexrule.models.errors import ModelError, some
 
 _BYTES_PER_CELL = 32
-_REFERENCE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d+)["']""")
+_BLOCK = 2**22
+# A cell that has content, as opposed to only a style.
+_CELL = re.compile(rb"""[<:]c\s(?:[^<>]*\s)?r\s*=\s*["']([A-Za-z]{1,3})(\d{1,9})["'][^<>/]*>""")
 
 
 def read_workbook(
@@ -80,3 +82,22 @@ def _measure(data: bytes, name: str, limit: float) -> None:
         size = sum(member.file_size for member in archive.infolist())
         if size > limit:
             raise too_large(name, f"comes to {size:,} bytes when unpacked", limit)
+        for member in archive.namelist():
+            if member.startswith("xl/") and member.endswith(".xml"):
+                _measure_sheet(archive.read(member), name, limit)
+
+
+def _measure_sheet(xml: bytes, name: str, limit: float) -> None:
+    """Refuse a sheet with a stray cell far away, since all the blanks up to it would be stored."""
+    letters: set[bytes] = set()
+    height = 0
+    for at in range(0, len(xml), _BLOCK):
+        if found := _CELL.findall(xml, at, at + _BLOCK + 1024):
+            columns, rows = zip(*found, strict=True)
+            letters.update(columns)
+            height = max(height, *map(int, set(rows)))
+    last = max(letters, key=lambda column: (len(column), column), default=b"").decode().upper()
+    width = sum((ord(letter) - ord("@")) * 26**power for power, letter in enumerate(last[::-1]))
+    if (size := _BYTES_PER_CELL * width * height) > limit:
+        span = f"has a sheet that reaches cell {last}{height} (clear any stray cells)"
+        raise too_large(name, f"{span}, which takes {size:,} bytes", limit)
