@@ -1,9 +1,9 @@
 """Rules that put waiting items in order: by state or step, and by age and class."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, repeat
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -47,10 +47,14 @@ class StatePolicy:
         The index of each state.
     what
         What the states are called: ``"state"`` for an arm, ``"step"`` for a network.
+    actions
+        For a controlled arm, the action to take in each state, in the order of ``indices.states``;
+        the empty text where there is none.
     """
 
     indices: Indices
     what: Literal["state", "step"] = "state"
+    actions: tuple[str, ...] | None = None
 
     def rank(self, states: Iterable[Any]) -> WorkList:
         """Put items in order, given the state of each, longest waiting first."""
@@ -79,7 +83,7 @@ class AgeCurve:
     values
         The index from each age on.
     largest
-        The largest size that the curve was fitted on. Jobs older than that keep the last index.
+        The largest size that the curve was fitted on. From that age on, the index is a guess.
     """
 
     ages: Floats
@@ -123,7 +127,9 @@ class AgePolicy:
     levels
         If set, the curves take at most this many values between them.
     size
-        The column whose unit the ages are in.
+        The column that gave the sizes.
+    in_seconds
+        Whether ages are seconds. If not, they are in that column's own unit.
     """
 
     curves: Mapping[str, AgeCurve]
@@ -133,6 +139,7 @@ class AgePolicy:
     quantum: float | None
     levels: int | None
     size: str
+    in_seconds: bool
 
     def __init__(
         self,
@@ -144,6 +151,7 @@ class AgePolicy:
         quantum: float | None = None,
         levels: int | None = None,
         size: str = "size",
+        in_seconds: bool = False,
     ) -> None:
         curves = dict(curves or {})
         if edges is not None:
@@ -154,7 +162,7 @@ class AgePolicy:
         quantum = None if quantum is None else as_number(quantum, "quantum", above=0)
         levels = None if levels is None else as_count(levels, "levels", at_least=1)
         settle(self, curves=curves, default=default, by=by, edges=edges)
-        settle(self, quantum=quantum, levels=levels, size=size)
+        settle(self, quantum=quantum, levels=levels, size=size, in_seconds=bool(in_seconds))
         if levels is not None and len(self._steps) > levels:
             raise ModelError(
                 f"the curves take {len(self._steps)} values, but levels is {levels}; raise it"
@@ -171,11 +179,9 @@ class AgePolicy:
 
     def classify(self, classes: Any) -> Ints:
         """Return the position in `every_curve` of each job's curve, given its `by` column."""
-        if self.edges is None:
-            known = as_labels(self.curves, None).positions
-            return np.array([known.get(str(name), len(known)) for name in classes], dtype=np.int64)
-        values = as_floats(classes, self.by or "classes")
-        return np.where(np.isnan(values), len(self.curves), np.searchsorted(self.edges, values))
+        if self.edges is not None:
+            classes = as_floats(classes, self.by or "classes")
+        return class_positions(classes, list(self.curves), self.edges)
 
     def level(self, values: Any) -> Ints:
         """Return the priority level of each of this policy's index values; 1 goes first."""
@@ -204,8 +210,8 @@ class AgePolicy:
             notes.append(f"Ranked on the default curve: {_items(len(strays))} whose class {named}.")
         if outlived:
             notes.append(
-                f"Given the last index on the curve: {_items(outlived)} older than any job that "
-                "the policy saw."
+                f"Ranked on the end of the curve, which is a guess: {_items(outlived)} older than "
+                "any job that the policy saw."
             )
         return WorkList(np.argsort(-values, kind="stable"), values, tuple(notes))
 
@@ -246,6 +252,14 @@ def as_ages(ages: Any) -> Floats:
             "an age is the service received so far, a finite number of at least 0"
         )
     return checked
+
+
+def class_positions(classes: Any, names: Sequence[str], edges: Floats | None) -> Ints:
+    """Return the position of each job's class among `names`, or one past them if it has none."""
+    if edges is not None:
+        return np.where(np.isnan(classes), len(names), np.searchsorted(edges, classes))
+    known = as_labels(names, None).positions
+    return np.fromiter(map(known.get, map(str, classes), repeat(len(names))), np.int64)
 
 
 def range_names(edges: Floats) -> list[str]:

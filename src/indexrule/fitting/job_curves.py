@@ -1,0 +1,56 @@
+"""The index by age as a priority table that is short enough to put in a scheduler (§3.2)."""
+
+import math
+
+import numpy as np
+
+from indexrule.engine.arrays import Floats
+from indexrule.models.policies import AgeCurve
+from indexrule.queues.job_cells import Cells, merge_cells, observed_cells
+from indexrule.queues.job_chords import steepest_chords
+
+_QUANTILES = 48
+_RUNGS = 48
+
+
+def fit_curve(sizes: Floats, quantum: float | None, horizon: float) -> AgeCurve:
+    """Return the table for some observed sizes.
+
+    A row holds the index of a job of that age which may be dropped only at the age of a later row.
+    With few distinct sizes each starts a row, and that is `job_index`; with many, the pooling
+    smooths out the accidents of the sample.
+
+    A job that outlives the largest size is taken to need as much again as it has had. That guess
+    is renewed each time its age doubles, up to `horizon`, the largest size in any class.
+    """
+    cells = observed_cells(sizes)
+    largest = float(cells.ages[-1])
+    ages = _row_ages(cells, quantum)
+    chords = steepest_chords(*merge_cells(cells, ages))
+    doublings = max(math.floor(math.log2(horizon) - math.log2(ages[-1])), 0)
+    beyond = np.ldexp(ages[-1], np.arange(doublings + 1))
+    ages = np.append(ages[:-1], beyond)
+    values = np.append(chords.finished / chords.work, 1 / beyond)
+    changes = np.append(True, values[1:] != values[:-1])
+    return AgeCurve(ages[changes], values[changes], largest)
+
+
+def _row_ages(cells: Cells, quantum: float | None) -> Floats:
+    """Return quantiles, where most jobs end, and a ladder, to follow the index where few do."""
+    sizes = ages = cells.ages[1:]
+    if len(sizes) > _QUANTILES:
+        reached = np.cumsum(cells.finished)
+        ages = sizes[np.searchsorted(reached, np.linspace(0, reached[-1], _QUANTILES + 1)[1:])]
+    rungs = np.geomspace(ages[0], ages[-1], _RUNGS + 1)
+    rungs = np.append(np.linspace(0, ages[0], 5), rungs)
+    rungs = np.round(rungs) if (sizes == np.round(sizes)).all() else _rounded(rungs, 3)
+    ages = np.union1d(ages, rungs[rungs < ages[-1]])
+    if quantum is None:
+        return ages
+    ages = np.unique(_rounded(np.ceil(_rounded(ages / quantum, 14)) * quantum, 14))
+    ages[-1] = max(ages[-1], sizes[-1])
+    return ages
+
+
+def _rounded(values: Floats, digits: int) -> Floats:
+    return np.array([float(f"{value:.{digits}g}") for value in values])
