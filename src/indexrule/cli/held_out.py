@@ -67,12 +67,12 @@ def comparison_section(comparison: "Comparison", *, in_seconds: bool, unit: str 
     }
     weighted = _weighted(comparison)
     rows: list[list[Cell]] = [
-        [POLICY_NAMES[key], *times[key], _change(comparison.share(key)), _verdict(comparison, key)]
+        [POLICY_NAMES[key], *times[key], _change(comparison, key), _verdict(comparison, key)]
         for key in sorted(outcomes, key=comparison.share)
     ]
     table = Table(
         f"Time in system on the held-out part{f', in {unit}' if unit else ''}",
-        ["policy", "mean", "95%", "99%", "cost change" if weighted else "change", "verdict"],
+        ["policy", "mean", "95%", "99%", f"{'cost ' * weighted}change (%)", "verdict"],
         rows,
         digits=4,
     )
@@ -94,8 +94,8 @@ def _weighted(comparison: "Comparison") -> bool:
     return any(each.cost != each.mean for each in comparison.outcomes.values())
 
 
-def _change(share: float) -> str:
-    return f"{round(share - 1, 3) + 0.0:+.1%}" if share != 1 else ""
+def _change(comparison: "Comparison", key: str) -> float | None:
+    return None if key == "fifo" else round(100 * (comparison.share(key) - 1), 1)
 
 
 def _verdict(comparison: "Comparison", key: str) -> str:

@@ -1,7 +1,7 @@
 """``indexrule queue LOG``: fit a network to an event log, and test its order on held-out cases."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,6 +15,7 @@ from indexrule.models.errors import ModelError, some
 from indexrule.report.answer import Answer, Section
 
 if TYPE_CHECKING:
+    from indexrule.engine.arrays import Ints
     from indexrule.fitting.comparison import Comparison
     from indexrule.fitting.records import EventLog
     from indexrule.io.tables import ReadOptions, Table
@@ -45,9 +46,10 @@ SaveModel = Annotated[
 ]
 
 _COLUMNS = ("case", "activity", "start", "end", "lifecycle")
-_TIES = "and within a step the oldest case"
+_TIES = "and within a step the oldest case first"
 _NAMED_STEPS = 3
 _LONGEST_NAME = 40
+_MANY = 5000  # kinds of step
 _FEW = 10  # observations of a step
 
 
@@ -68,7 +70,7 @@ class Request:
     save: Path | None = None
     save_model: Path | None = None
     max_memory: int | None = None
-    reading: "ReadOptions" = field(default_factory=lambda: {})
+    reading: "ReadOptions"
 
     @property
     def columns(self) -> tuple[str | None, ...]:
@@ -95,7 +97,14 @@ def answer_for(table: "Table", request: Request) -> Answer:
     log = read_event_log(table, service_times=request.service_times, **columns, **request.reading)
     costs = None
     if request.costs is not None:
-        costs = read_step_costs(request.costs, **{**request.reading, "sheet": None})
+        reading = request.reading.copy()
+        reading["sheet"] = None  # that is the log's
+        costs = read_step_costs(request.costs, **reading)
+    if len(log.steps) > _MANY:
+        notice(
+            f"The log has {len(log.steps):,} kinds of step, which may take minutes to rank. "
+            "If it should have fewer, name the right column with activity=."
+        )
     with within(table.name):
         network = fit_network(log, costs=costs)
     comparison = compare_on_log(
@@ -152,7 +161,7 @@ def _answer(
         "shortest_step": f"Serve the quickest steps first ({_first_few(quickest)}), {_TIES}",
     }
     sections = [
-        _ranking(log, network, indices, counts, comparison.recommended == "index"),
+        _ranking(log, network, indices, counts, comparison.recommended),
         held_out.comparison_section(comparison, in_seconds=log.in_seconds),
     ]
     return Answer(
@@ -176,19 +185,18 @@ def _answer(
     )
 
 
-def _first_few(order: Any) -> str:
+def _first_few(order: Sequence[str]) -> str:
     names = [
         repr(name if len(name) <= _LONGEST_NAME else f"{name[:18]}...{name[-18:]}")
         for name in order[: _NAMED_STEPS + 1]
     ]
-    if len(order) > _NAMED_STEPS + 1:
-        return ", then ".join(names[:_NAMED_STEPS]) + ", ..."
-    return ", then ".join(names)
+    return ", ".join(names if len(order) == len(names) else [*names[:_NAMED_STEPS], "..."])
 
 
 def _ranking(
-    log: "EventLog", network: "QueueNetwork", indices: "Indices", counts: Any, recommended: bool
+    log: "EventLog", network: "QueueNetwork", indices: "Indices", counts: "Ints", recommended: str
 ) -> Section:
+    from indexrule.queues.orders import shortest_step_order
     from indexrule.report.ranking import ranking_section
 
     typical = float(network.mean_services @ counts) / len(log.step)
@@ -196,9 +204,11 @@ def _ranking(
     extra = {f"mean {unit or 'time'}": network.mean_services / length, "times done": counts}
     if (network.costs != 1).any():
         extra["cost"] = network.costs
+    if recommended == "shortest_step":
+        extra["rank by time"] = shortest_step_order(network).argsort() + 1
     section = ranking_section(
         indices,
-        title="Steps by index" + ("" if recommended else " (not the recommended order)"),
+        title="Steps by index" + ("" if recommended == "index" else " (not the recommended order)"),
         what="step",
         unit="cost shed per " + ("second" if log.in_seconds else "unit of time"),
         extra=extra,
@@ -210,11 +220,13 @@ def _ranking(
     return replace(section, table=replace(section.table, digits=4), caption=caption)
 
 
-def _ranking_notes(log: "EventLog", costs: dict[str, float] | None, counts: Any) -> Iterator[str]:
+def _ranking_notes(
+    log: "EventLog", costs: dict[str, float] | None, counts: "Ints"
+) -> Iterator[str]:
     yield (
-        "The order shown is refitted on all the cases. It is optimal for the fitted model (one "
-        "server, Poisson arrivals, a next step that depends only on the present one); real "
-        "cases depart from that, which is why it was tested."
+        "The order shown is refitted on all the cases. It would be optimal for one server that "
+        "can keep up, if arrivals were Poisson and the next step depended only on the present one; "
+        "real cases depart from that, hence the test."
     )
     if costs is None:
         yield "Every open case costs the same; costs= gives each step its own cost."

@@ -27,7 +27,8 @@ def compare_cases(
     """Fit on the earlier cases, and replay the later ones with their own steps and times."""
     service, fitted = service_times(log), split(len(log.cases), holdout, "cases")
     bounds = case_bounds(log)[fitted:]
-    step, case, service = (each[bounds[0] :] for each in (log.step, log.case, service))
+    late = slice(bounds[0], None)
+    step, case, service = log.step[late], log.case[late], service[late]
     paced = pace(
         log.start[bounds[:-1]], float(service.sum()), load=load, servers=servers, what="cases"
     )

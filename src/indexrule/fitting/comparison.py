@@ -115,7 +115,7 @@ def split(count: int, holdout: float, what: str = "jobs") -> int:
             "between 0 and 1, such as holdout=0.5"
         )
     if count < 2:
-        raise ModelError(f"it takes at least 2 {what} to fit a rule and test it, not {count}")
+        raise ModelError(f"it takes at least 2 {what} to fit a rule and test it; give more data")
     return min(max(math.floor(round(count * (1 - holdout), 6)), 1), count - 1)
 
 

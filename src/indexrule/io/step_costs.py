@@ -8,6 +8,7 @@ import numpy as np
 from indexrule.io.cells import as_text
 from indexrule.io.tables import ReadOptions, TableSource, read_table
 from indexrule.models.checks import as_number, is_pandas
+from indexrule.models.errors import ModelError
 
 StepCosts: TypeAlias = "TableSource | Mapping[Any, float]"
 
@@ -22,6 +23,8 @@ def read_step_costs(source: StepCosts, **options: Unpack[ReadOptions]) -> dict[s
             as_text(step): as_number(cost, f"entry {step!r} of costs", at_least=0)
             for step, cost in source.items()  # type: ignore[union-attr]
         }
+    if isinstance(source, list | tuple | np.ndarray | int | float):
+        raise ModelError(f"costs is {source!r:.60}; it must map steps to costs, or be a table")
     table = read_table(source, expect=_STEP + _COST, **options)
     step = table.require(_STEP)
     others = [column for column in table.columns if column and column != step]

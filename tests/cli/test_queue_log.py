@@ -1,0 +1,140 @@
+import shutil
+
+import pandas as pd
+import pytest
+
+import indexrule as ir
+from tests.fitting.logs import log_of
+
+ORDER = ["pay", "register", "assess", "query"]
+
+
+@pytest.fixture(autouse=True)
+def claims(tmp_path, examples, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return pd.read_csv(shutil.copy(examples / "claims_log.csv", "log.csv"))
+
+
+def test_json_holds_what_the_functions_give(run_cli, claims):
+    found = run_cli("queue", "log.csv", "--json", "--holdout", 0.6, "--load", 0.7).json
+    comparison = ir.compare_on_log(claims, holdout=0.6, load=0.7)
+    indices = ir.klimov_index(ir.fit_network(claims))
+    assert [(row["state"], row["index"]) for row in found["indices"]] == [
+        (step, indices[step]) for step in ORDER
+    ]
+    assert found["replay"] == {key: each.mean for key, each in comparison.outcomes.items()}
+    assert set(found["replay"]) == {"index", "fifo", "oldest_case", "shortest_step"}
+    assert found["recommended"] == comparison.recommended
+    assert (found["cases"], found["replayed"], found["load"]) == (400, 240, 0.7)
+
+
+def test_csv_is_the_ranking_in_seconds(run_cli, claims):
+    rows = run_cli("queue", "log.csv", "--csv").rows
+    lengths = (pd.to_datetime(claims["end"]) - pd.to_datetime(claims["start"])).dt.total_seconds()
+    expected = lengths.groupby(claims["activity"]).mean()[ORDER]
+    assert [float(row["mean_service"]) for row in rows] == pytest.approx(list(expected))
+
+
+def test_advice_and_page(run_cli, tmp_path):
+    out = run_cli("queue", "log.csv", "--report", "page.html").stdout
+    assert out.startswith("Serve the steps by index ('pay', 'register', 'assess', 'query')")
+    assert "The price: the 99th percentile" in out
+    page = (tmp_path / "page.html").read_text("utf-8")
+    marks = ["Serve the steps by index", "Steps by index", "oldest case first", "No row was set"]
+    assert sorted(marks, key=page.rindex) == marks
+
+
+@pytest.mark.parametrize(
+    ("servers", "reason"),
+    [(1, "the queue only grows"), (50, "no other policy did better"), (3, "within the noise")],
+)
+def test_reasons_to_keep_to_first_come(run_cli, servers, reason):
+    found = run_cli("queue", "log.csv", "--servers", servers, "--holdout", 0.3, "--json").json
+    assert found["recommended"] == "fifo"
+    assert found["advice"].startswith("Keep to first-come-first-served.")
+    assert reason in found["advice"]
+
+
+def test_a_rival_wins_where_the_process_has_changed(run_cli):
+    early = [(20 * k, [("quick", 1), ("slow", 4)]) for k in range(60)]
+    pair = [[("slow", 4)], [("quick", 1)]]
+    late = [(2000 + 20 * (k // 2), pair[k % 2]) for k in range(60)]
+    log_of(*early, *late).to_csv("changed.csv", index=False)
+    done = run_cli("queue", "changed.csv", "--servers", 1, "--save", "policy.toml")
+    assert done.stdout.startswith("Serve the quickest steps first ('quick', 'slow')")
+    assert "by 33%" in done.stdout  # 1 and 5, against 4 and 5
+    assert "rank by time" in done.stdout
+    assert "the replay recommends shortest step first" in done.stderr
+
+
+def test_the_saved_policy_is_fitted_on_all_cases_and_ranks_the_waiting(run_cli, claims, examples):
+    assert run_cli("queue", "log.csv", "--save", "policy.toml").code == 0
+    expected = ir.klimov_index(ir.fit_network(claims)).values
+    assert ir.load_policy("policy.toml").indices.values.tolist() == expected.tolist()
+    rows = run_cli("next", "policy.toml", examples / "claims_waiting.csv", "--csv").rows
+    assert [row["step"] for row in rows] == ["pay", *ORDER, "appeal"]
+
+
+def test_the_saved_model_has_the_same_indices(run_cli):
+    found = run_cli("queue", "log.csv", "--save-model", "model.toml", "--json").json["indices"]
+    indices = ir.klimov_index(ir.load_model("model.toml").network)
+    assert [row["index"] for row in found] == pytest.approx([indices[step] for step in ORDER])
+
+
+def test_costs_change_the_order_and_the_measure(run_cli, tmp_path):
+    (tmp_path / "costs.csv").write_text("step;cost\nassess;100,5\n")
+    found = run_cli("queue", "log.csv", "--costs", "costs.csv", "--json").json
+    assert (found["indices"][0]["state"], found["indices"][0]["cost"]) == ("assess", 100.5)
+    assert "mean cost" in found["advice"]
+    assert "Steps with no cost given cost 1: 'pay', 'query', 'register'." in found["notes"]
+
+
+def test_named_columns_and_rows_set_aside(run_cli, claims):
+    claims.loc[len(claims)] = ["", "pay", *claims.iloc[0, 2:]]
+    claims.set_axis(["nr", "what", "t0", "t1"], axis=1).to_csv("odd.csv", index=False)
+    flags = ["--case", "nr", "--activity", "what", "--start", "t0", "--end", "t1"]
+    found = run_cli("queue", "odd.csv", *flags, "--json").json
+    assert found["replay"] == run_cli("queue", "log.csv", "--json").json["replay"]
+    assert found["set_aside"] == {"no case id": 1}
+    assert "1 row was set aside: no case id (1)." in found["notes"]
+
+
+def test_one_timestamp_a_step(run_cli, claims, tmp_path):
+    claims.drop(columns="start").to_csv("stamps.csv", index=False)
+    refused = run_cli("queue", "stamps.csv")
+    assert refused.code == 2
+    assert "stamps.csv: the log has one timestamp a step" in refused.stderr
+    assert "--service-times" in refused.stderr
+    (tmp_path / "times.csv").write_text("step,minutes\npay,5\nregister,8\nassess,50\nquery,3\n")
+    found = run_cli("queue", "stamps.csv", "--service-times", "times.csv", "--json").json
+    assert found["indices"][0]["index"] == pytest.approx(1 / 300)
+    assert any("exactly that long" in note for note in found["notes"])
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--holdout", 0], "such as --holdout 0.5"),
+        (["--load", 0.5, "--servers", 2], "--load changes the pace"),
+        (["--load", -1], "load is -1"),
+        (["--servers", 0], "servers is 0"),
+        (["--costs", "absent.csv"], "absent.csv"),
+        (["--save-model", "log.csv"], "also uses that file"),
+    ],
+)
+def test_refusals_write_nothing(run_cli, tmp_path, flags, message):
+    done = run_cli("queue", "log.csv", "--save", "policy.toml", *flags)
+    assert (done.code, done.stdout) == (2, "")
+    assert message in done.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["log.csv"]
+
+
+def test_a_column_of_ids_taken_for_the_steps_is_pointed_out(run_cli):
+    log_of(*((k, [(f"event {k}", 1)]) for k in range(5001))).to_csv("ids.csv", index=False)
+    assert "5,001 kinds of step" in run_cli("queue", "ids.csv").stderr
+
+
+def test_a_model_refuses_the_flags_of_a_log(run_cli, examples):
+    done = run_cli("queue", examples / "workshop.csv", "--holdout", 0.5)
+    assert done.code == 2
+    assert "leave out --holdout" in done.stderr
