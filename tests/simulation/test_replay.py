@@ -106,6 +106,18 @@ def test_tables_match_their_definition(trace, values, quantum, data):
     assert table(arrivals, sizes, policy, which, servers) == expected
 
 
+@pytest.mark.parametrize("servers", [1, 2, 4])
+def test_a_long_jagged_table_matches_its_definition(servers):
+    rng = np.random.default_rng(servers)
+    values, sizes = rng.integers(1, 6, 20), rng.integers(1, 21, 50).tolist()
+    arrivals = np.cumsum(rng.integers(0, 24 // servers, 50)).tolist()
+    expected = oracle.by_priority(
+        arrivals, sizes, servers, lambda job, age: -values[int(age)], breaks=range(20)
+    )
+    policy = ir.AgePolicy(ir.AgeCurve(np.arange(20), values, 20))
+    assert table(arrivals, sizes, policy, servers=servers) == expected
+
+
 def slices(sizes, quantum):
     return [[min(quantum, size - age) for age in range(0, size, quantum)] for size in sizes]
 

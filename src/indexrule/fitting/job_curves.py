@@ -6,7 +6,7 @@ import numpy as np
 
 from indexrule.engine.arrays import Floats
 from indexrule.models.policies import AgeCurve
-from indexrule.queues.job_cells import Cells, merge_cells, observed_cells
+from indexrule.queues.job_cells import cut_cells
 from indexrule.queues.job_chords import steepest_chords
 
 _QUANTILES = 48
@@ -23,24 +23,22 @@ def fit_curve(sizes: Floats, quantum: float | None, horizon: float) -> AgeCurve:
     A job that outlives the largest size is taken to need as much again as it has had. That guess
     is renewed each time its age doubles, up to `horizon`, the largest size in any class.
     """
-    cells = observed_cells(sizes)
-    largest = float(cells.ages[-1])
-    ages = _row_ages(cells, quantum)
-    chords = steepest_chords(*merge_cells(cells, ages))
+    ordered = np.sort(sizes)
+    ages = _row_ages(ordered, quantum)
+    chords = steepest_chords(*cut_cells(ordered, ages))
     doublings = max(math.floor(math.log2(horizon) - math.log2(ages[-1])), 0)
     beyond = np.ldexp(ages[-1], np.arange(doublings + 1))
     ages = np.append(ages[:-1], beyond)
     values = np.append(chords.finished / chords.work, 1 / beyond)
     changes = np.append(True, values[1:] != values[:-1])
-    return AgeCurve(ages[changes], values[changes], largest)
+    return AgeCurve(ages[changes], values[changes], ordered[-1])
 
 
-def _row_ages(cells: Cells, quantum: float | None) -> Floats:
+def _row_ages(ordered: Floats, quantum: float | None) -> Floats:
     """Return quantiles, where most jobs end, and a ladder, to follow the index where few do."""
-    sizes = ages = cells.ages[1:]
+    sizes = ages = ordered[np.append(True, ordered[1:] != ordered[:-1])]
     if len(sizes) > _QUANTILES:
-        reached = np.cumsum(cells.finished)
-        ages = sizes[np.searchsorted(reached, np.linspace(0, reached[-1], _QUANTILES + 1)[1:])]
+        ages = ordered[(np.arange(1, _QUANTILES + 1) * len(ordered) - 1) // _QUANTILES]
     rungs = np.geomspace(ages[0], ages[-1], _RUNGS + 1)
     rungs = np.append(np.linspace(0, ages[0], 5), rungs)
     rungs = np.round(rungs) if (sizes == np.round(sizes)).all() else _rounded(rungs, 3)

@@ -53,14 +53,13 @@ def _tally(ordered: Floats, cells: Cells) -> int:
     return count
 
 
-def merge_cells(cells: Cells, ages: Floats) -> Cells:
-    """Return observed cells cut anew at `ages`, which rise from 0 to at least the largest size."""
-    cuts = np.union1d(cells.ages, ages)
-    old = np.searchsorted(cells.ages, cuts[:-1], side="right") - 1
-    alive = np.append(np.cumsum(cells.finished[::-1])[::-1], 0)[old]
-    work = np.add.reduceat(alive * np.diff(cuts), np.searchsorted(cuts, ages[:-1]))
-    new = np.searchsorted(ages, cells.ages[1:]) - 1
-    return Cells(ages, np.bincount(new, cells.finished, len(work)), work)
+def cut_cells(ordered: Floats, ages: Floats) -> Cells:
+    """Return the cells of positive sizes in order, cut at ages from 0 to at least the largest."""
+    ended = np.searchsorted(ordered, ages, side="right")
+    groups = np.split(ordered, ended[1:-1])
+    own = np.array([(group - age).sum() for group, age in zip(groups, ages[:-1], strict=True)])
+    work = own + (len(ordered) - ended[1:]) * np.diff(ages)
+    return Cells(ages, np.diff(ended).astype(np.float64), work)
 
 
 @np.errstate(all="ignore")

@@ -74,6 +74,18 @@ def _idle_servers(count: int) -> _Servers:
     return _Servers(np.full(count, -1), never.copy(), never.copy(), never, leaves, leaves.copy())
 
 
+@inline_kernel
+def _last_safe_row(rows: Rows, row: int, job: int, calm: float, rival: tuple[float, int]) -> int:
+    """Skip the rows, begun before the age `calm`, in which the job outranks the best that waits.
+
+    Until the next arrival no better job can come to wait, so these need no events of their own.
+    """
+    if (rows.keys[row], job) < rival:
+        while rows.until[row] < calm and (rows.keys[row + 1], job) < rival:
+            row += 1
+    return row
+
+
 @kernel
 def preempt_freely(jobs: Jobs, rows: Rows, rule: int, finish: Floats, stop: Bools) -> None:
     """Serve `BY_TABLE` or `BY_REMAINING`, interrupting a job as soon as another outranks it."""
@@ -108,6 +120,9 @@ def preempt_freely(jobs: Jobs, rows: Rows, rule: int, finish: Floats, stop: Bool
             continue
         servers.job[server], servers.due[server], servers.key[server] = job, np.inf, np.inf
         if job >= 0:
+            rival = (key[waiting[0]], waiting[0]) if queued else (np.inf, 0)
+            calm = min(sizes[job], arrival - servers.origin[server])
+            row[job] = _last_safe_row(rows, row[job], job, calm, rival)
             servers.due[server] = servers.origin[server] + min(sizes[job], rows.until[row[job]])
             servers.key[server] = rows.keys[row[job]] if by_table else servers.due[server]
         _replay_matches(servers, server)
