@@ -136,6 +136,11 @@ def test_nothing_is_waiting(next_, policy):
     assert (found["advice"], found["next"], found["indices"]) == ("Nothing is waiting.", None, [])
 
 
+def test_a_row_of_totals_is_pointed_out(next_):
+    found = next_("age_policy.toml", "id,age,team\na,1,chat\nTotal,1,\n")
+    assert "The last row, 'Total', is ranked as an item" in found.stdout
+
+
 def test_labels_stay_text(next_, tmp_path):
     waiting = "id,state\n=1+1,rich\n<b>,[red]\n$x$,done\n"
     text = next_("state_policy.toml", waiting, "--report", page := tmp_path / "page.html").stdout

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import tomllib
 from pathlib import Path
 
@@ -199,3 +200,15 @@ def test_models_and_policies_are_told_apart(name):
         wrong, message = ir.load_model, "a policy, not a model"
     with pytest.raises(ir.ModelError, match=message):
         wrong(V1 / name)
+
+
+@pytest.mark.parametrize(
+    ("page", "read"), [("models", ir.load_model), ("policies", ir.load_policy)]
+)
+def test_the_files_in_the_manual_open(tmp_path, examples, page, read):
+    text = (examples.parent / "docs" / "formats" / f"{page}.md").read_text("utf-8")
+    blocks = re.findall(r"^```toml\n(.*?)^```", text, re.M | re.S)
+    assert blocks
+    for block in blocks:
+        (tmp_path / "example.toml").write_text(block)
+        assert read(tmp_path / "example.toml")

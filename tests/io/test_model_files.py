@@ -204,6 +204,7 @@ MISTAKES = {
         ("poor = 0.2", "1.5 = 0.2", "a key with a dot in it needs quotes"),
         ('"markov"', "markov", "line 2.*quotes around text"),
         ('"markov"', "\u201cmarkov\u201d", "line 2.*straight quotes"),
+        ("kind = ", "kind =\xa0", "line 2.*no-break space"),
         ("rich = {", "rich = {\n", "line 12.*on one line"),
     ],
     "markov_tax.json": [
@@ -318,15 +319,33 @@ def test_however_a_file_is_saved_it_is_the_same_model(tmp_path, name, saved):
     assert ir.gittins_index(ir.load_model(path).arm, 0.7)["r\xe9"] == 3
 
 
+@pytest.mark.parametrize("name", ["markov_tax.json", "hidden_markov.toml", "batch_arrivals.toml"])
+def test_whole_numbers_may_have_a_point(tmp_path, name):
+    pointed = json.loads(json.dumps(DOCUMENTS[name]), parse_int=float)
+    (path := tmp_path / "model.json").write_text(json.dumps(pointed))
+    assert content(ir.load_model(path)) == content(ir.load_model(V1 / name))
+
+
+@pytest.mark.parametrize("text", ["", '// exported\n{"format": 1}'])
+def test_a_broken_json_file_is_not_taken_for_a_table(tmp_path, text):
+    (path := tmp_path / "model.json").write_text(text)
+    assert is_document(path)
+
+
 def test_a_guess_at_the_encoding_is_reported(tmp_path):
     (path := tmp_path / "m.toml").write_bytes(b"# caf\xe9\n" + TEXTS["network.toml"].encode())
     assert "read as cp1252" in ir.load_model(path).notes[0]
     assert ir.load_model(path, encoding="cp1252").notes == ()
 
 
-@pytest.mark.parametrize("name", ["log.json", "log.txt"])
 @pytest.mark.parametrize(
-    "text", ['[{"format": 1}]', '{"kind": "a"}\n{"kind": "b"}\n', "format,kind\n1,a\n"]
+    ("name", "text"),
+    [
+        ("log.json", '[{"format": 1}]'),
+        ("log.json", '{"kind": "a"}\n{"kind": "b"}\n'),
+        ("log.txt", '{"kind": "a"}\n{"kind": "b"}\n'),
+        ("log.txt", "format,kind\n1,a\n"),
+    ],
 )
 def test_tables_are_not_taken_for_model_files(tmp_path, name, text):
     (path := tmp_path / name).write_text(text)

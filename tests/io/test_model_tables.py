@@ -46,6 +46,8 @@ def indices(model):
         (MATRIX, None, KNOWN),
         (MATRIX.replace(",", ";").replace(".", ","), None, KNOWN),
         ("A mine\n\n" + MATRIX.replace("state,reward", "State,Reward"), None, KNOWN),
+        (MATRIX.replace("rich,fair,poor", "RICH,Fair,POOR"), None, KNOWN),
+        ("\n".join(",".join(row.split(",")[::-1]) for row in MATRIX.split()), None, KNOWN),
         (BARE, REWARDS, KNOWN),
         (MOVES, REWARDS, KNOWN),
         (MOVES.replace("from,to,probability", "Source,Target,P"), REWARDS, KNOWN),
@@ -98,6 +100,8 @@ LABELS = [
     "a,b",
     "é",
     "A",
+    "a",
+    "Reward",
 ]
 
 
@@ -156,6 +160,14 @@ def test_a_chain_is_the_same_in_both_shapes_whatever_its_labels(read, states, se
 def test_a_mistake_is_named_by_its_label(read, table, rewards, message):
     with pytest.raises(ir.ModelError, match=message):
         read(table, rewards)
+
+
+def test_a_large_matrix_with_blanks_for_zeros(read):
+    size = 600  # over a megabyte, past which the table reader stores columns another way
+    states = [f"s{k}" for k in range(size)]
+    lower = np.tril(np.ones((size, size))) / np.arange(1, size + 1)[:, None]
+    frame = pd.DataFrame(lower, states, states).replace(0, np.nan).assign(reward=1)
+    assert abs(read(frame.to_csv()).arm.transitions.toarray() - lower).max() < 1e-15
 
 
 @pytest.mark.parametrize(("table", "rewards"), [(MATRIX, None), (MOVES, REWARDS)])

@@ -87,6 +87,13 @@ def test_a_policy_that_could_not_be_opened_is_not_saved(tmp_path, policy, messag
     assert not list(tmp_path.iterdir())
 
 
+def test_no_label_is_guessed_from_a_code_page(tmp_path):
+    text = (V1 / "state_policy.toml").read_text().replace("rich", '"caf\xe9"')
+    (path := tmp_path / "policy.toml").write_text(text, "cp1252")
+    with pytest.raises(ir.ModelError, match="save it as UTF-8"):
+        ir.load_policy(path)
+
+
 def test_a_data_frame_is_ranked_by_indices():
     waiting = pd.DataFrame({"state": [0, 2, 1, 2.0]}, index=list("abcd"))
     ranked = ir.rank_waiting(ir.Indices([1, 3, 2]), waiting)

@@ -176,8 +176,9 @@ def _caveats(question: Question, solution: Solution) -> list[str]:
         )
     if solution.rule == "no_domination":
         notes.append(
-            "Each index is the most that its state can have, and needs the action beside it. An "
-            "action is best when what else waits is worth between the next row's up_to and its own."
+            "Each index is the most that its state can have, and needs the action beside it. The "
+            "better the other work, the higher the row to use: up_to is the most that the other "
+            "work can be worth, per period, for that action to be best."
         )
     if _has(question, HiddenMarkovArm):
         notes.append(

@@ -41,6 +41,7 @@ _TOML_SLIPS = {
     r"[=\[,]\s*-?\.\d|\d\.(?!\d)": "a decimal point needs a digit on each side",
     r"=\s*-?\d+,\d": "write decimals with a point",
     "[\u201c\u201d\u2018\u2019]": "use straight quotes",
+    "\xa0": "type the no-break space again as a plain one",
     r"(?:^|[{,])\s*[\w-]*(?:[^\x00-\x7f]|\w[ :/]+\w)[^={,]*=": (
         "put quotes around a key that has more than ASCII letters, digits, - and _"
     ),
@@ -100,6 +101,8 @@ def is_document(path: FilePath, *, max_file_size: float | None = None) -> bool:
         head = next(chunks, b"")
     text = head.decode(marked_encoding(head) or "utf-8", errors="replace").lstrip()
     if not text.startswith("{"):
+        if ending == ".json":
+            return not text.startswith("[")  # a list of records is a table
         return _TOML_START.search(text.replace("\r", "\n")) is not None
     if _JSON_LINES.match(text):
         return False
@@ -209,9 +212,15 @@ def _repeats(value: Any, *keys: str | int) -> Iterator[tuple[str | int, ...]]:
             yield from _repeats(item, *keys, key)
 
 
+def whole(value: object) -> object:
+    """Return 3.0 as 3, since some programs write every number of a JSON file with a point."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 def _check_format(version: object) -> None:
     if version is None:
         raise ModelError(f"the key format is missing; start the file with format = {FORMAT}")
+    version = whole(version)
     if type(version) is int and version > FORMAT:
         raise ModelError(
             f"the file has format {version}, and this release reads only format {FORMAT}; "

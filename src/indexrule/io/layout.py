@@ -23,8 +23,8 @@ def write_document(document: Mapping[str, Any], path: FilePath) -> None:
     Numbers are written with the digits that read back as the same double.
     """
     check_name(path)
-    whole = {"format": FORMAT, **document}
-    pieces = [_json(whole, ""), "\n"] if suffix(path) == ".json" else _toml_section(whole, ())
+    keys = {"format": FORMAT, **document}
+    pieces = [_json(keys, ""), "\n"] if suffix(path) == ".json" else _toml_section(keys, ())
     try:
         with atomic_write(path) as file:
             file.writelines(pieces)

@@ -99,13 +99,19 @@ def find_states(model: Model, given: Iterable[object], name: str) -> tuple[Any, 
     """
     states = all_states(model.arm, model.arms)
     texts = spelt(states)
-    found = (text if text in texts else _belief(model, text) for text in map(spell, given))
-    return tuple(states[texts.position(text, f"{name} state")] for text in found)
+
+    def position(label: object) -> int:
+        if label in states:
+            return states.position(label)
+        text = spell(label)
+        return texts.position(text if text in texts else _belief(model, text), f"{name} state")
+
+    return tuple(states[position(label)] for label in given)
 
 
 def _belief(model: Model, text: str) -> str:
-    arms = {f"{name}:": arm for name, arm in (model.arms or {}).items()} or {"": model.arm}
-    for prefix, arm in arms.items():
+    named = [(f"{name}:", arm) for name, arm in (model.arms or {}).items()]
+    for prefix, arm in [("", model.arm), *named]:
         if isinstance(arm, HiddenMarkovArm) and text.startswith(root := f"{prefix}start/"):
             texts, run = spelt(arm.observations), text.removeprefix(root).split("/")
             seen = [arm.observations[texts.position(each, "observation")] for each in run]

@@ -15,7 +15,7 @@ from indexrule.engine.arrays import Bools, Floats, Matrix
 from indexrule.engine.reach import first_reached
 from indexrule.io.labelled import Axis, Row
 from indexrule.io.model import absorbing_note
-from indexrule.io.schema import Each, Label, Rows, Section, Vector
+from indexrule.io.schema import Each, Label, Rows, Section, Vector, Whole
 from indexrule.io.written_durations import WrittenDuration, read_durations
 from indexrule.models.arms import (
     ContinuousArm,
@@ -67,7 +67,7 @@ def _transitions(
         return moves
     notes.append(absorbing_note([axis.labels[end] for end in ends]))
     loops = sparse.csr_array((np.ones(len(ends)), (ends, ends)), shape=moves.shape)
-    return sparse.csr_array(moves) + loops
+    return sparse.csr_array(sparse.csr_array(moves) + loops)
 
 
 class Kind(Section):
@@ -162,7 +162,7 @@ class _HiddenMarkov(_Chain):
     observations: list[Label] | None = None
     emissions: Rows
     belief: Vector
-    depth: int
+    depth: Whole
 
     def build(self, reading: Reading) -> MarkovArm:
         axis, arguments = self._arguments(reading)
@@ -206,7 +206,8 @@ class _Continuous(_Paying):
             # A rate that is not finite is left for the arm to refuse, in its own column.
             with np.errstate(all="ignore"):
                 totals: Floats = np.nan_to_num(rates.sum(axis=1)[implied], posinf=0, neginf=0)
-            rates = rates - sparse.csr_array((totals, (implied, implied)), shape=rates.shape)
+            leaving = sparse.csr_array((totals, (implied, implied)), shape=rates.shape)
+            rates = sparse.csr_array(sparse.csr_array(rates) - leaving)
         return ContinuousArm(rates, **arguments, max_memory=reading.max_memory)
 
 
@@ -338,7 +339,7 @@ ARMS: dict[str, type[Kind]] = {
 
 class _Batch(Section):
     probability: float
-    counts: dict[str, int] | None = None
+    counts: dict[str, Whole] | None = None
 
 
 class WrittenArrivals(Section):

@@ -200,24 +200,36 @@ def _listed_moves(table: Table) -> _Moves:
     return _Moves(states, len(starts), origins, targets, weights, meaning, notes)
 
 
+def _state_column(table: Table) -> int:
+    """Return the position of the column that names a matrix's rows."""
+    named = (at for at, title in enumerate(table.columns) if name_key(title) in _STATE)
+    at = next(named, 0)
+    return 0 if table.columns[at] in table.labels(0, blank=True)[1] else at
+
+
+def _as_states(titles: Sequence[str], skipped: int, states: list[str]) -> dict[int, str]:
+    """Return the state that each column stands for. Letter case matters only where it must."""
+    known, headed = set(states), set(titles[:skipped]) | set(titles[skipped + 1 :])
+    folded = {state.casefold(): state for state in states if state not in headed}
+    found = (title if title in known else folded.get(title.casefold()) for title in titles)
+    return {at: state for at, state in enumerate(found) if state and at != skipped}
+
+
 def _matrix(
     table: Table, payoffs: _Payoffs | None, max_memory: float | None
 ) -> tuple[_Moves, _Payoffs | None]:
-    keys = [name_key(column) for column in table.columns]
-    first = next((at for at, key in enumerate(keys[:2]) if key in _STATE), 0)
-    if first and table.columns[first] in table.labels(0, blank=True)[1]:
-        first = 0
+    first = _state_column(table)
     rows = _distinct_states(table, first)
+    titles = _as_states(table.columns, first, [*rows, *(payoffs.states if payoffs else ())])
     # A state may be called "cost": of two columns with its name, the later one is the state's.
-    columns = {name: at for at, name in enumerate(table.columns) if at != first and name}
-    columns = {x: at for x, at in columns.items() if x in rows or (payoffs and x in payoffs.states)}
+    columns = {state: at for at, state in titles.items()}
     if missing := [state for state in rows if state not in columns]:
         raise ModelError(
             f"{table.name} has no column for state {some(missing)}; a matrix has the columns "
             "state, reward or cost, and one for each state, and a list of moves has from, to, and "
             "probability, count or rate"
         )
-    spare = sorted(set(range(len(keys))) - {first, *columns.values()})
+    spare = sorted(set(range(len(table.columns))) - {first, *columns.values()})
     own, notes = _own_payoffs(table, rows, spare)
     if own and payoffs:
         raise ModelError(f"{table.name} has its own {own.name}; leave out {payoffs.name}=")

@@ -10,7 +10,7 @@ from indexrule.io.documents import place, read_document, within
 from indexrule.io.files import FilePath
 from indexrule.io.labelled import Axis
 from indexrule.io.layout import write_document
-from indexrule.io.schema import Each, Label, Section, pick_kind, validate
+from indexrule.io.schema import Each, Label, Section, Whole, pick_kind, validate
 from indexrule.models.errors import ModelError
 from indexrule.models.indices import Indices
 from indexrule.models.labels import as_labels
@@ -67,7 +67,7 @@ class _ByAge(Section):
     size: str = "size"
     in_seconds: bool = False
     quantum: float | None = None
-    levels: int | None = None
+    levels: Whole | None = None
     by: str | None = None
     edges: list[float] | None = None
     curves: list[_NamedCurve] | None = None  # not a table, because `edges` relies on their order
@@ -113,8 +113,10 @@ def load_policy(
     -------
     StatePolicy or AgePolicy
     """
-    document, _ = read_document(path, max_file_size=max_file_size, max_memory=max_memory)
+    document, guessed = read_document(path, max_file_size=max_file_size, max_memory=max_memory)
     with within(os.fspath(path)):
+        if guessed:  # a label that was decoded wrongly would send its items to the end of the list
+            raise ModelError("the file is in a legacy code page; save it as UTF-8")
         if not str(document.get("kind")).endswith("policy") and (
             document.keys() & {"arms", "actions", "services", "rewards", "costs", "active_rewards"}
         ):

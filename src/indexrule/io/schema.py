@@ -7,6 +7,7 @@ from typing import Annotated, Any, TypeAlias, TypeVar
 
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Discriminator,
     PlainValidator,
@@ -16,7 +17,7 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails
 
-from indexrule.io.documents import place
+from indexrule.io.documents import place, whole
 from indexrule.models.errors import ModelError
 
 # Pydantic puts the tag of a union member into the place of an error, so these look like no key.
@@ -81,6 +82,7 @@ S = TypeVar("S", bound=Section)
 ByShape = Discriminator(_shape, custom_error_type="shape", custom_error_message="wrong shape")
 AsList, AsTable, AsScalar = Tag(_LIST), Tag(_TABLE), Tag(_SCALAR)
 
+Whole: TypeAlias = Annotated[int, BeforeValidator(whole)]
 Label: TypeAlias = Annotated[Any, PlainValidator(as_label)]
 Each: TypeAlias = Annotated[Annotated[list[T], AsList] | Annotated[dict[str, T], AsTable], ByShape]
 """One value for each label: a list in their order, or a table with the labels as keys."""

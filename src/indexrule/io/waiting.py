@@ -115,6 +115,10 @@ def rank_waiting(
     notes = [*table.notes, *work.notes]
     if repeated := [name for name, count in Counter(items).items() if count > 1]:
         notes.append(f"Listed more than once, and ranked each time: {some(repeated)}.")
+    if items and name_key(str(items[-1])) in ("total", "totals", "grandtotal", "sum"):
+        notes.append(
+            f"The last row, {items[-1]!r}, is ranked as an item; if it is a sum, remove it."
+        )
     return RankedItems(
         tuple(items[row] for row in best_first),
         work.values[work.ranking],
