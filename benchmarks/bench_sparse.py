@@ -7,6 +7,7 @@ import indexrule as ir
 from benchmarks.harness import Result, best_times, peak_memory
 
 DISCOUNT = 0.95
+SHAPES = "Birth-death chain", "Restart chain", "Restart chain, falling rewards", "Tree", "Sequence"
 
 
 def two_way(first, second, chance):
@@ -38,9 +39,9 @@ def build_and_solve(shape, size):
     solve(*model(shape, size))
 
 
-def measure(shape, repeats=3):
+def measure(shape):
     small, large = model(shape, 100_000), model(shape, 1_000_000)
-    tenth, whole = best_times(lambda: solve(*small), lambda: solve(*large), repeats=repeats)
+    tenth, whole = best_times(lambda: solve(*small), lambda: solve(*large), repeats=3)
     peak = peak_memory(build_and_solve, shape, 1_000_000)
     return Result(
         f"{shape}, a million states",
@@ -52,6 +53,5 @@ def measure(shape, repeats=3):
 
 def run():
     solve(*model("Tree", 1000))
-    for shape in ("Birth-death chain", "Restart chain", "Tree", "Sequence"):
+    for shape in SHAPES:
         yield measure(shape)
-    yield measure("Restart chain, falling rewards", repeats=1)

@@ -5,17 +5,19 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import indexrule as ir
-from indexrule.engine import dense, elimination
+from indexrule.engine import dense, elimination, proxy
 from indexrule.engine import sparse as sparse_path
 from indexrule.engine.blas import add_product
 from indexrule.engine.reach import best_trap, first_reached
 from tests.oracles import by_theorem_4_1, in_high_precision, random_chain, seeds
 
 
-@pytest.fixture(params=["dense", "blocked", "sparse"])
+@pytest.fixture(params=["dense", "blocked", "sparse", "proxy"])
 def path(request, monkeypatch):
     """Send small chains down each path; `blocked` cuts them into panels of five."""
-    if request.param == "sparse":
+    if request.param == "proxy":
+        monkeypatch.setattr(sparse_path, "_LONG_COLUMN", 3)
+    if request.param in ("sparse", "proxy"):
         monkeypatch.setattr(elimination, "_ALWAYS_DENSE", 0)
         monkeypatch.setattr(elimination, "_SPARSE_SHARE", 1)
         monkeypatch.setattr(dense, "eliminate", None)
@@ -95,7 +97,7 @@ def test_a_grid_is_handed_over_once_it_fills_in(block_sizes, monkeypatch, discou
 def test_a_restart_chain_with_falling_rewards_has_its_closed_form():
     # From age i the arm restarts with probability 0.2. All younger ages are better, so a restart
     # is followed until age i + 1, and every row has an entry for the state that goes next.
-    size, a, ages = 3000, 0.9, np.arange(3000)
+    size, a, ages = 30_000, 0.9, np.arange(30_000)
     older = sparse.csr_array(([0.8] * size, (ages, np.minimum(ages + 1, size - 1))))
     restart = sparse.csr_array(([0.2] * size, (ages, 0 * ages)), shape=older.shape)
     rewards, alive = 1 / (1 + ages), (0.8 * a) ** ages
@@ -104,6 +106,28 @@ def test_a_restart_chain_with_falling_rewards_has_its_closed_form():
     expected = (rewards + 0.2 * a * earned / back) / (1 + 0.2 * a * spent / back)
     got = ir.gittins_index(ir.MarkovArm(older + restart, rewards), a).values
     np.testing.assert_allclose(got, expected, rtol=1e-13)
+
+
+@given(seeds, st.integers(20, 80), st.sampled_from([0.95, 1 - 1e-12, 1]), st.booleans())
+def test_a_proxy_changes_no_index_and_no_value(seed, size, discount, ties):
+    rng = np.random.default_rng(seed)
+    weights = np.eye(size, k=1) + (rng.random((size, size)) < 0.01)
+    weights[:, 0] += rng.uniform(0.01, 1, size)
+    rewards = rng.normal(size=size) - np.arange(size)
+    rewards = rewards // 9 if ties else rewards
+    rewards[0] = rewards.max() + 1
+    arm = ir.MarkovArm(sparse.csr_array(weights), rewards, normalize=True)
+
+    def solve():
+        return *ir.gittins_index(arm, discount).values, ir.optimal_value([arm] * 2, [0, 9], 0.9)
+
+    expected, calls, interpose = solve(), [], proxy.interpose
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(elimination, "_ALWAYS_DENSE", 0)
+        patch.setattr(sparse_path, "_LONG_COLUMN", 6)
+        patch.setattr(proxy, "interpose", lambda *given: calls.append(1) or interpose(*given))
+        np.testing.assert_allclose(solve(), expected, atol=1e-12)
+    assert calls
 
 
 def test_discount_1_survives_times_too_long_for_a_double():

@@ -37,7 +37,6 @@ def eliminate(arm: Reduced, starts: Sequence[int] = (), max_bytes: float = math.
     """
     size, observers = len(arm.time), len(starts)
     watched: Ints = np.array(starts, dtype=np.int64)
-    accounts = arm.accounts(observers)
     matrix = arm.matrix
     if size <= _ALWAYS_DENSE and not isinstance(matrix, np.ndarray):
         matrix = matrix.toarray()
@@ -46,18 +45,21 @@ def eliminate(arm: Reduced, starts: Sequence[int] = (), max_bytes: float = math.
     if isinstance(matrix, np.ndarray) and (size <= _ALWAYS_DENSE or not _mostly_zeros(matrix)):
         if (needed := dense.bytes_needed(size + observers)) > max_bytes:
             raise TooLargeError(needed, f"a dense chain of {size:,} states")
+        accounts = arm.accounts(observers)
         block = dense.load(matrix, arm.scale, accounts, watched)
         spent = block.spent
     elif not observers and line.is_line(matrix):
+        accounts = arm.accounts(0)
         line.eliminate(matrix, arm.scale, accounts)
         block, spent = None, np.zeros((0, size))
     else:
-        spent = np.zeros((observers, observers + size))
+        observers += 1  # the proxy
+        accounts, spent = arm.accounts(observers), np.zeros((observers, observers + size))
         block = sparse.eliminate(arm, accounts, watched, spent, max_bytes)
     if block is not None:
         dense.eliminate(block)
         accounts[block.states] = block.accounts.T
-    return Elimination(_indices(accounts[observers:]), spent[:, observers:])
+    return Elimination(_indices(accounts[observers:]), spent[observers - len(starts) :, observers:])
 
 
 def _mostly_zeros(matrix: Floats) -> bool:

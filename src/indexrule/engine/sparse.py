@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from indexrule.engine import dense
+from indexrule.engine import dense, proxy
 from indexrule.engine.arrays import Floats, Ints
 from indexrule.engine.heap import Heap, new_heap, raise_key, remove_top
 from indexrule.engine.jit import kernel
@@ -23,34 +23,44 @@ from indexrule.engine.lists import (
     tidy,
 )
 from indexrule.engine.problem import EXIT, RATIO, REWARD, TIME, Reduced, TooLargeError, raised_ratio
+from indexrule.engine.proxy import CEILING, PROXY, can_wait, withdraw
 
 # Dropping the entry Q[i, j] moves an index by at most Q[i, j] / E[i] of the rewards' range. Fill
-# below this share of E[i] is dropped, which keeps a state that all others lead to from costing
-# K updates for every pivot after it.
+# below this share of E[i] is dropped, so that it cannot spread for ever.
 _NEGLIGIBLE = 2.0**-64
 _SLICE = 4_000_000  # updates between looks at Ctrl-C
 _STATE_BYTES = 160
-_PAUSED, _FILLED_IN = 0, -1
+_LONG_COLUMN = 4096  # sources, from which a proxy is worth setting up
+_PAUSED, _FILLED_IN, _CROWDED = 0, -1, -2
 
 
 def eliminate(
     arm: Reduced, accounts: Floats, starts: Ints, spent: Floats, max_bytes: float
 ) -> dense.Block | None:
-    """Remove states, settling `accounts` and `spent`; return the rest once it has filled in."""
-    size, observers = len(accounts), len(starts)
+    """Remove states, settling `accounts` and `spent`; return the rest once it has filled in.
+
+    The first observer is the proxy, and one for each start follows it.
+    """
+    size, observers = len(accounts), len(spent)
     matrix = sparse.csr_array(arm.matrix)
     room = max_bytes - _STATE_BYTES * size
     if (needed := 6 * ENTRY_BYTES * (matrix.nnz + size)) > room:
-        raise TooLargeError(needed + max_bytes - room, f"a sparse chain of {size:,} states")
+        what = f"a sparse chain of {size - observers:,} states"
+        raise TooLargeError(needed + max_bytes - room, what)
     lists = _load(matrix, arm.scale, starts)
     heap = new_heap(accounts[:, RATIO], observers)
-    left, pace = size - observers, 0.0
+    left, pace, bounds, seen = size - observers, 0.0, proxy.unused(), PROXY
     while left:
         fitting = _most_that_fit(room - ENTRY_BYTES * len(lists.values)) - observers
-        left, pace, outcome = _run_slice(lists, heap, accounts, spent, left, pace, fitting)
+        left, pace, outcome = _run_slice(
+            lists, heap, accounts, spent, bounds, left, pace, fitting, _LONG_COLUMN, seen
+        )
         if outcome == _FILLED_IN:
             return _hand_over(lists, accounts, spent)
-        if outcome != _PAUSED:
+        if outcome == _CROWDED:
+            seen = int(heap.states[0])
+            bounds = proxy.interpose(lists, accounts, observers, seen)
+        elif outcome != _PAUSED:
             lists = _grown(lists, outcome, room, max_bytes, left)
     return None
 
@@ -62,11 +72,11 @@ def _most_that_fit(room: float) -> float:
 
 def _load(matrix: "sparse.csr_array[np.float64]", scale: Floats, starts: Ints) -> Lists:
     """Return the rows of ``Q`` and then its columns, with the observers as the first states."""
-    observers, entries = len(starts), matrix.tocoo()
+    observers, entries = 1 + len(starts), matrix.tocoo()
     size, moves = observers + len(scale), entries.row != entries.col
     sources, targets = entries.row[moves], entries.col[moves]
-    values = np.concatenate([np.ones(observers), scale[sources] * entries.data[moves]])
-    sources = np.concatenate([np.arange(observers), observers + sources])
+    values = np.concatenate([np.ones(len(starts)), scale[sources] * entries.data[moves]])
+    sources = np.concatenate([np.arange(1, observers), observers + sources])
     targets = observers + np.concatenate([starts, targets])
     rows = sparse.csr_array((values, (sources, targets)), shape=(size, size))
     del entries, sources, targets, values
@@ -115,32 +125,47 @@ def _run_slice(
     heap: Heap,
     accounts: Floats,
     spent: Floats,
+    bounds: Floats,
     left: int,
     pace: float,
     fitting: float,
+    crowd: int,
+    seen: int,
 ) -> tuple[int, float, int]:
     """Remove states until there is a reason to stop.
 
     Return the states left, the recent updates per pivot, and the reason: `_PAUSED`, `_FILLED_IN`
-    (only once no more than `fitting` states are left), or the entries that the pool lacks. In the
-    last case the pivot is marked as removed, and the next slice finishes it.
+    (only once no more than `fitting` states are left), `_CROWDED` (the pivot has `crowd` sources or
+    more, and is not the one already `seen` to), or the entries that the pool lacks. In the last
+    case the pivot may be marked as removed, and the next slice finishes it.
     """
     size, done = len(accounts), 0
     while left and done < _SLICE:
         pivot = heap.states[0]
         targets, sources = tidy(lists, pivot), tidy(lists, size + pivot)
         done += 4 + (1 + targets) * (1 + sources)
-        if lists.marks[pivot] != REMOVED:
+        if lists.marks[pivot] != REMOVED and pivot != seen:
             pace += (targets * sources - pace) / 8
-            if left <= fitting and pace > _dense_cost(left):
+            filled = left <= fitting and pace > _dense_cost(left)
+            waiting = bounds[CEILING] > -np.inf
+            if waiting and (filled or not can_wait(accounts, bounds, heap.keys[0])):
+                pivot, targets, sources = PROXY, tidy(lists, PROXY), tidy(lists, size + PROXY)
+                done += (1 + targets) * sources
+            elif filled:
                 return left, pace, _FILLED_IN
+            elif sources >= crowd and not waiting:
+                return left, pace, make_room(lists, size + pivot, 1) or _CROWDED
+        if pivot != PROXY:
             lists.marks[pivot] = REMOVED
         lacking = _reserve(lists, pivot, targets, sources)
         if lacking:
             return left, pace, lacking + 2 * targets * sources
-        remove_top(heap, left)
-        left -= 1
-        _share_out(lists, heap, accounts, spent, pivot)
+        if pivot == PROXY:
+            withdraw(lists, bounds)
+        else:
+            remove_top(heap, left)
+            left, accounts[PROXY, RATIO] = left - 1, accounts[pivot, RATIO]
+        _share_out(lists, heap, accounts, spent, bounds, pivot)
     return left, pace, _PAUSED
 
 
@@ -166,7 +191,9 @@ def _reserve(lists: Lists, pivot: int, targets: int, sources: int) -> int:
 
 
 @kernel
-def _share_out(lists: Lists, heap: Heap, accounts: Floats, spent: Floats, pivot: int) -> None:
+def _share_out(
+    lists: Lists, heap: Heap, accounts: Floats, spent: Floats, bounds: Floats, pivot: int
+) -> None:
     """Give each state that leads to the pivot its share of the pivot's account and row."""
     spans, states, values, _ = lists
     size, first, last = len(accounts), spans[pivot, START], spans[pivot, END]
@@ -180,10 +207,13 @@ def _share_out(lists: Lists, heap: Heap, accounts: Floats, spent: Floats, pivot:
         if i < len(spent):
             spent[i, pivot] = share * accounts[pivot, TIME]
         else:
-            accounts[i, RATIO] = raised_ratio(
-                accounts[i, REWARD], accounts[i, TIME], accounts[i, RATIO], accounts[pivot, RATIO]
+            before = accounts[i, RATIO]
+            accounts[i, RATIO] = after = raised_ratio(
+                accounts[i, REWARD], accounts[i, TIME], before, accounts[pivot, RATIO]
             )
-            raise_key(heap, i, accounts[i, RATIO])
+            raise_key(heap, i, after)
+            if -np.inf < before <= bounds[CEILING] < after:  # it may be behind the proxy
+                bounds[CEILING] = after
         least, end = _NEGLIGIBLE * accounts[i, EXIT], spans[i, END]
         for entry in range(first, last):
             j, value = states[entry], share * values[entry]
