@@ -1,6 +1,5 @@
 """The ``indexrule`` program: its commands, and its manners as a process."""
 
-import importlib
 import io
 import os
 import sys
@@ -12,7 +11,13 @@ import typer
 from indexrule import __version__
 from indexrule.cli.command import Calculation, Command
 from indexrule.cli.examples import examples
+from indexrule.cli.index import index
 from indexrule.cli.interrupts import exiting_on_interrupt
+from indexrule.cli.jobs import jobs
+from indexrule.cli.next import next_
+from indexrule.cli.queue import queue
+from indexrule.cli.table import table
+from indexrule.cli.trial import trial
 
 # Plain help: Rich's boxes would read "[red]" in a file's name as markup, and take longer to load.
 app = typer.Typer(
@@ -41,12 +46,8 @@ def _options(
     """With many things waiting and one to be worked on at a time, which goes next?"""  # noqa: D400
 
 
-for _name in ("index", "queue", "jobs", "trial", "table", "next"):
-    try:
-        _module = importlib.import_module(f"indexrule.cli.{_name}")
-    except ImportError:
-        continue
-    app.command(_name, cls=Calculation)(getattr(_module, _name.replace("next", "next_")))
+for _command in (index, queue, jobs, trial, table, next_):
+    app.command(_command.__name__.rstrip("_"), cls=Calculation)(_command)
 app.command("examples", cls=Command)(examples)
 
 
