@@ -26,7 +26,7 @@ def answer_for(
     """Return the answer for a policy that was fitted on the whole trace."""
     curves = curves_of(trace, policy)
     counts = np.bincount(curves, minlength=len(policy.every_curve))
-    unit = "seconds" if policy.in_seconds else policy.size
+    unit = "seconds" if policy.in_seconds else f"units of {policy.size}"
     table = Table.from_columns("Priority table", policy.to_columns())
     classes = _classes(policy, counts, np.bincount(curves, trace.sizes, len(counts)), unit)
     sections = [

@@ -119,7 +119,7 @@ def _legend(ax: "Axes", handles: list[object], labels: list[str], title: str) ->
 def _set_ages(ax: "Axes", curves: list[AgeCurve]) -> str:
     """Use a log scale, linear near 0, where the curves change early in a long life."""
     largest = max(curve.largest for curve in curves)
-    early = min(float(curve.ages[min(4, len(curve.ages) - 1)]) or largest for curve in curves)
+    early = min(min(curve.ages[:5][-1] or largest, curve.largest) for curve in curves)
     scale = ""
     if largest > _WIDEST_LINEAR_RANGE * early:
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(early)), linscale=0.5)
