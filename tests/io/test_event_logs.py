@@ -110,7 +110,22 @@ def test_lifecycle_rows_are_paired_and_the_rest_counted():
 )
 def test_overlapping_steps_pair_by_instance_or_resource_or_else_in_order(column, services):
     rows = ["1 a start 0 p", "1 a start 1 q", "1 a complete 2 q", "1 a complete 9 p"]
-    assert events(rows, column).service.tolist() == services
+    handed_over = ["2 a start 20 p", "2 a complete 23 q", "2 a start 24 r"]
+    assert events(rows + handed_over, column).service.tolist() == [*services, 3]
+
+
+def test_a_lost_completion_is_found_by_its_resource():
+    rows = ["1 a start 0 p", "1 a start 1 q", "1 a complete 5 p"]
+    assert events(rows, "resource").service.tolist() == [5]
+
+
+def test_a_log_of_starts_alone_has_one_timestamp_a_step():
+    log = events(["1 a start 0", "1 b schedule 1", "1 b Start 4"])
+    assert (log.start.tolist(), log.service, log.set_aside) == (
+        [0, 4],
+        None,
+        {"lifecycle 'schedule'": 1},
+    )
 
 
 @given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 6), st.booleans()), max_size=25))
@@ -219,6 +234,12 @@ def test_one_timestamp_gives_no_service_times_unless_they_are_given(saved):
 def test_bad_service_times(saved, rows, message):
     with pytest.raises(ir.ModelError, match=message):
         ir.read_event_log(saved(ONE_TIME), service_times=saved("step,time\n" + rows, "s.csv"))
+
+
+def test_a_guessed_encoding_is_named_where_it_may_be_why_a_step_is_not_found(saved):
+    times = saved("step,time\na,1\nč,2\n".encode("cp1250"), "s.csv")
+    with pytest.raises(ir.ModelError, match=r"'č'; add them. s.csv is not UTF-8 .* encoding="):
+        ir.read_event_log(saved(ONE_TIME.replace(",b,", ",č,")), service_times=times)
 
 
 @pytest.mark.parametrize(

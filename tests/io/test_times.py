@@ -70,6 +70,7 @@ def test_offsets_are_converted(seconds, pairs):
         (["1700000000", "1700000060"], [0, 60]),
         (["1700000000000", "1700000060500"], [0, 60.5]),
         (["45292.5", "45293.75"], [0, 108000]),
+        (["0000-00-00", "2024-01-01", "9999-12-31", "0001-01-01"], [np.nan, 0, np.nan, np.nan]),
         (["NA", "9:30", "", "10:00"], [np.nan, 0, np.nan, 1800]),
     ],
 )
@@ -95,12 +96,18 @@ def test_worked_cases(seconds, cells, expected):
             ["2024-01-01 10:00Z", "2024-01-01 11:00", "2024-01-01 12:00Z"],
             r"row 3: .* no UTC offset",
         ),
+        (["0", "-1.7e308"], r"row 3: .* too large to be a time"),
         (["2024-01-01 10:00 EST"], r"row 2: .* not a date and time"),
     ],
 )
 def test_bad_times_are_named(seconds, cells, message):
     with pytest.raises(ModelError, match=message):
         seconds(cells)
+
+
+def test_a_frames_year_9999_is_missing_too():
+    frame = pd.DataFrame({"a": np.array(["9999-12-31", "2024-01-01"], "M8[s]")})
+    np.testing.assert_array_equal(read_table(frame).times("a")[0], [[np.nan, 0]])
 
 
 def test_day_and_month_are_settled_across_columns():

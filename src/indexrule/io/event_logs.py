@@ -132,7 +132,7 @@ def read_event_log(
     sieve.shrink()
 
     log = _in_order(steps, cases, kinds, case_names, step_names, in_seconds)
-    log = _with_service(log, given, measured, table.name)
+    log = _with_service(log, given, measured, table.name, notes)
     notes += near_twins(log.steps, "steps") + _repeats(log)
     return replace(log, set_aside=dict(sieve.reasons), notes=tuple(notes))
 
@@ -144,7 +144,8 @@ def _given_times(
         return {}
     options = options.copy()
     options["sheet"] = None  # that is the log's
-    given, has_unit = read_service_times(source, **options)
+    given, has_unit, assumed = read_service_times(source, **options)
+    notes += assumed
     if in_seconds != has_unit:
         bare = "The service times that were given" if in_seconds else "The times in the log"
         notes.append(f"{bare} have no unit; they were taken as seconds.")
@@ -184,7 +185,7 @@ def _find_steps(
     sieve.set_aside(np.isnan(time), "no time")
     lifecycle = lifecycle or _unnamed_lifecycle(table)
     is_start = np.zeros(len(table), dtype=bool)
-    if lifecycle is not None and not _stage_names(table, lifecycle) <= _STARTS:
+    if lifecycle is not None:
         is_start = _stages(sieve, lifecycle, starts=_STARTS)
     first, last = _pairs(sieve, group, time, is_start)
     lone = sieve.kept.copy()
@@ -213,7 +214,7 @@ def _stages(sieve: Sieve, column: str, starts: set[str]) -> Bools:
     """Return which rows are starts, and set aside those that are neither that nor completions."""
     codes, names = sieve.table.labels(column, blank=True)
     written, names = names, [name_key(name) for name in names]
-    if _COMPLETES.isdisjoint(names):
+    if (starts | _COMPLETES).isdisjoint(names):
         raise sieve.table.error(
             0, column, "is not a lifecycle stage; write start or complete, or rename the column"
         )
@@ -222,23 +223,37 @@ def _stages(sieve: Sieve, column: str, starts: set[str]) -> Bools:
         reason = f"lifecycle {written[names.index(name)].casefold()!r}"
         sieve.set_aside(np.array([each == name for each in names])[codes], reason)
     sieve.set_aside(np.isin(names, others)[codes], "another lifecycle stage")
-    return np.array([name in starts for name in names])[codes]
+    paired = not _COMPLETES.isdisjoint(names)  # a log of starts alone has one timestamp a step
+    return np.array([paired and name in starts for name in names])[codes]
 
 
 def _pairs(sieve: Sieve, group: Ints, time: Floats, is_start: Bools) -> tuple[Ints, Ints]:
-    """Pair the rows by instance, or else by resource, unless that leaves more of them unpaired."""
+    """Pair the rows in order of time or, where that is in doubt, by instance or by resource."""
     rows = np.flatnonzero(sieve.kept & is_start.any())
-    group, time, is_start = group[rows], time[rows], is_start[rows]
-    first, last = pair_events(group, time, is_start)
-    overlap = (group[first[1:]] == group[last[:-1]]) & (time[first[1:]] < time[last[:-1]])
-    if overlap.any() or 2 * len(first) < len(rows):
-        for column in filter(None, map(sieve.table.find, (_INSTANCE, _RESOURCE))):
-            codes, names = sieve.table.labels(column, blank=True)
-            finer = pair_events(group * len(names) + codes[rows], time, is_start)
-            if len(finer[0]) == len(first):
-                first, last = finer
-                break
-    return rows[first], rows[last]
+    first, last = (rows[at] for at in pair_events(group[rows], time[rows], is_start[rows]))
+    doubtful = sieve.kept & is_start.any()
+    doubtful[first] = doubtful[last] = False
+    paired = group[first]
+    overlap = (paired[1:] == paired[:-1]) & (time[first[1:]] < time[last[:-1]])
+    doubtful[first[1:][overlap]] = True
+    groups = np.unique(group[doubtful])
+    for column in filter(None, map(sieve.table.find, (_INSTANCE, _RESOURCE))):
+        rows = np.flatnonzero(sieve.kept & np.isin(group, groups))
+        codes, names = sieve.table.take(rows).labels(column, blank=True)
+        finer = pair_events(group[rows] * len(names) + codes, time[rows], is_start[rows])
+        starts, ends = (rows[at] for at in finer)
+        # A step that one person starts and another completes must not lose its pair.
+        fits = _counts(group[starts], groups) == _counts(group[first], groups)
+        old, new = ~np.isin(group[first], groups[fits]), np.isin(group[starts], groups[fits])
+        first, last = np.append(first[old], starts[new]), np.append(last[old], ends[new])
+        groups = groups[~fits]
+    return first, last
+
+
+def _counts(values: Ints, wanted: Ints) -> Ints:
+    """Return how often each of the sorted `wanted` is among the values."""
+    found = np.searchsorted(wanted, values[np.isin(values, wanted)])
+    return np.bincount(found, minlength=len(wanted))
 
 
 def _without_artificial(
@@ -304,13 +319,17 @@ def _renumber(codes: Ints, order: Ints, size: int) -> Ints:
     return position[codes]
 
 
-def _with_service(log: EventLog, given: dict[str, float], timed: bool, name: str) -> EventLog:
+def _with_service(
+    log: EventLog, given: dict[str, float], timed: bool, name: str, notes: list[str]
+) -> EventLog:
     if not (timed or given):
         return replace(log, measured=False)
     unlisted = [step for step in log.steps if step not in given]
     if given and unlisted and (not timed or len(unlisted) == len(log.steps)):
+        guesses = "".join(f". {note[:-1]}" for note in notes if "encoding=" in note)
         raise ModelError(
             f"the service times have no row for these steps of {name}: {some(unlisted)}; add them"
+            + guesses
         )
     service = log.end - log.start
     if log.in_seconds:  # so that equal lengths are equal, whatever the subtraction rounded

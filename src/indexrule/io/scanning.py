@@ -187,7 +187,8 @@ def read_clocks(
     A plan, made by `indexrule.io.times`, has the spans of year, month, day, hour, minute, second,
     fraction and the offset's hour and minute, then what to add to the date, the hours that AM or
     PM adds (-1 for neither), and the offset's sign. A date is filled in as the number yyyymmdd,
-    and seconds are those since its midnight, less the offset.
+    and seconds are those since its midnight, less the offset. The years 0000, 0001 and 9999 are how
+    databases write that there is no date, and give the date 0.
     """
     part = np.zeros(9, np.int64)
     for row in range(len(begin)):
@@ -204,6 +205,8 @@ def read_clocks(
         if half >= 0 and hour > 12:
             return row
         dates[row] = plans[shape, 18] + (part[0] * 100 + part[1]) * 100 + part[2]
+        if plans[shape, 1] - plans[shape, 0] == 4 and not 1 < part[0] < 9999:
+            dates[row] = 0
         seconds[row] = clock - plans[shape, 20] * (part[7] * 60 + part[8]) * 60
         fractions[row] = part[6] / _POWERS[plans[shape, 13] - plans[shape, 12]]
     return -1

@@ -19,8 +19,8 @@ _TIME = ("service time", "service", "mean service time", "mean", "duration", "ti
 
 def read_service_times(
     source: ServiceTimes, **options: Unpack[ReadOptions]
-) -> tuple[dict[str, float], bool]:
-    """Return the time of each step, and whether those are known to be seconds."""
+) -> tuple[dict[str, float], bool, tuple[str, ...]]:
+    """Return the time of each step, whether those are known to be seconds, and any notes."""
     if isinstance(source, Mapping) or is_pandas(source, "Series"):
         given = dict(source)  # type: ignore[arg-type]
         cells = as_cells(given), as_cells(map(as_text, given.values()))
@@ -39,4 +39,4 @@ def read_service_times(
     for row, (name, value) in enumerate(zip(table.text(step), values.tolist(), strict=True)):
         if times.setdefault(name, value) != value:
             raise table.error(row, step, "already has another time; keep one row for each step")
-    return times, in_seconds
+    return times, in_seconds, table.notes

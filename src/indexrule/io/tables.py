@@ -203,6 +203,9 @@ class Table:
     def _numeric_times(self, columns: tuple[Column, ...]) -> tuple[Floats, bool]:
         read = [self.durations(column, blank=np.nan) for column in columns]
         values = np.array([each for each, _ in read])
+        with self._naming(*columns):
+            if (huge := np.abs(values) > 1e100).any():
+                raise CellError(int(np.argmax(huge)), "is too large to be a time; mend it")
         units = {known for each, known in read if not np.isnan(each).all()}
         if len(units) > 1:
             raise ModelError(

@@ -135,6 +135,8 @@ def parse_times(columns: Sequence[StoredCells], date_order: str | None) -> Float
     """
     if all(kind_of(cells) == "M" for cells in columns):
         moments = np.concatenate([unpack(cells) for cells in columns])
+        years = moments.astype("M8[Y]").astype(np.int64) + 1970
+        moments[(years <= 1) | (years == 9999)] = np.datetime64("NaT", "s")  # as `read_clocks` does
         known = moments[~np.isnat(moments)]
         since: Floats = (moments - (known.min() if len(known) else moments)) / np.timedelta64(
             1, "s"
