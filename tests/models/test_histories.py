@@ -143,3 +143,13 @@ def test_equal_beliefs_are_one_state():
         arm.state_after(["won"] * 41)
     with pytest.raises(ir.ModelError, match=r"row 1 of emissions sums to 0\.9"):
         ir.hidden_markov_arm(np.eye(2), [[1, 0], [0.4, 0.5]], [1, 0], belief=[1, 0], depth=1)
+
+
+@pytest.mark.parametrize(
+    ("limit", "message"),
+    [({"max_states": 999}, "depth 9 of 50.*1,023 states"), ({"max_memory": 2**20}, "1.0 MiB")],
+)
+def test_too_many_beliefs_are_refused(limit, message):
+    chain, emissions = [[0.9, 0.1], [0.2, 0.8]], [[0.7, 0.3], [0.4, 0.6]]
+    with pytest.raises(ir.ModelError, match=message):
+        ir.hidden_markov_arm(chain, emissions, [1, 0], belief=[0.5, 0.5], depth=50, **limit)

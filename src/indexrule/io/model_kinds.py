@@ -186,6 +186,7 @@ class _HiddenMarkov(_Chain):
             states=axis.labels,
             observations=seen.labels,
             max_states=reading.max_states,
+            max_memory=reading.max_memory,
         )
 
 

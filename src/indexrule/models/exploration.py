@@ -69,7 +69,7 @@ def explore_arm(
         )
     payoff, given = ("reward", reward_range) if cost_range is None else ("cost", cost_range)
     low, high = as_vector(given, f"{payoff}_range", ("least", "greatest")).tolist()
-    states, payoffs, transitions, frontier = search(start, step, depth, max_states)
+    states, payoffs, transitions, frontier = _search(start, step, depth, max_states)
     arguments: dict[str, Any] = {f"{payoff}s": payoffs}
     arm = ExploredArm(transitions, states=states, **arguments)
     outside = (payoffs_of(arm) < low) | (payoffs_of(arm) > high)
@@ -83,7 +83,7 @@ def explore_arm(
     return arm
 
 
-def search(
+def _search(
     start: Hashable, step: Step, depth: int, max_states: int | None
 ) -> tuple[list[Any], list[float], "sparse.csr_array[np.float64]", Bools]:
     """Return the states within `depth`, nearest first, their payoffs, moves and frontier."""

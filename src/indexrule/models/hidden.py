@@ -2,34 +2,30 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from indexrule.engine.arrays import Floats
+from indexrule.engine.arrays import Floats, Ints, Matrix
 from indexrule.models.arms import MarkovArm, one_payoff, payoffs_of
-from indexrule.models.checks import as_floats, as_vector, frozen, is_pandas, settle
+from indexrule.models.checks import (
+    as_count,
+    as_floats,
+    as_vector,
+    check_memory,
+    check_states,
+    frozen,
+    is_pandas,
+    settle,
+)
 from indexrule.models.errors import ModelError
-from indexrule.models.exploration import ExploredArm, search
+from indexrule.models.exploration import ExploredArm
 from indexrule.models.labels import Labels, align, as_labels
 from indexrule.models.matrices import rounding
 
 _MERGED_BITS = 12  # of a double's 52: beliefs that agree to about 12 digits are one state
-
-
-@dataclass(frozen=True)
-class _Belief:
-    """A distribution of the hidden state, which equals any that differs only by rounding."""
-
-    key: bytes
-    chances: Floats = field(compare=False, repr=False)
-    label: str = field(compare=False)
-
-
-def _belief(chances: Floats, label: str) -> _Belief:
-    rounded = (chances.view(np.int64) + (1 << _MERGED_BITS - 1)) >> _MERGED_BITS
-    return _Belief(rounded.tobytes(), chances, label)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -49,19 +45,19 @@ class HiddenMarkovArm(ExploredArm):
 
     beliefs: Floats
     observations: Labels
-    _following: dict[str, dict[int, str]]
+    _following: Ints
 
     def state_after(self, observations: Iterable[Any]) -> str:
         """Return the label of the belief that these observations lead to from the start."""
-        state = "start"
+        place = 0
         for observation in observations:
             seen = self.observations.position(observation, "observation")
-            if self.frontier[self.states.position(state)]:
+            state = self.states[place]
+            if self.frontier[place]:
                 raise ModelError(f"{state!r} is as deep as the arm was explored; raise depth=")
-            if seen not in self._following[state]:
+            if (place := self._following[place, seen]) < 0:
                 raise ModelError(f"{observation!r} cannot be observed after {state!r}")
-            state = self._following[state][seen]
-        return state
+        return str(self.states[place])
 
 
 def hidden_markov_arm(
@@ -75,6 +71,7 @@ def hidden_markov_arm(
     states: Iterable[Any] | None = None,
     observations: Iterable[Any] | None = None,
     max_states: int | None = None,
+    max_memory: float | None = None,
 ) -> HiddenMarkovArm:
     """Return the arm of beliefs about a machine whose state is hidden.
 
@@ -93,33 +90,79 @@ def hidden_markov_arm(
         As for `explore_arm`.
     observations
         The labels of the observations; by default a DataFrame's columns, or 0, 1, ...
+    max_memory
+        The bytes that the beliefs may take.
     """
     hidden = MarkovArm(transitions, rewards, costs=costs, states=states)
     payoffs = payoffs_of(hidden)
     emitted, signals = _as_emissions(emissions, hidden.states, observations)
-    first = _belief(_as_distribution(belief, "belief", hidden.states) + 0.0, "start")
-    known = {first: first}
-    following: dict[str, dict[int, str]] = {}
-
-    def step(now: _Belief) -> tuple[float, list[tuple[float, _Belief]]]:
-        joint = emitted.T * np.asarray(now.chances @ hidden.transitions)
-        moves, following[now.label] = [], {}
-        for seen, chance in enumerate(joint.sum(axis=1).tolist()):
-            if chance:
-                after = _belief(joint[seen] / chance, f"{now.label}/{signals[seen]}")
-                after = known.setdefault(after, after)
-                moves.append((chance, after))
-                following[now.label][seen] = after.label
-        return float(now.chances @ payoffs), moves
-
-    beliefs, means, moves, frontier = search(first, step, depth, max_states)
+    first = _as_distribution(belief, "belief", hidden.states) + 0.0  # no negative zero
+    beliefs, chances, following = _explore(
+        first, hidden.transitions, emitted, as_count(depth, "depth"), max_states, max_memory
+    )
+    size, seen = len(beliefs), chances > 0
+    frontier = (seen & (following < 0)).any(axis=1)
+    sources, shown = np.nonzero(seen & ~frontier[:, None])
+    targets = following[sources, shown]
+    moves = sparse.csr_array((chances[sources, shown], (sources, targets)), shape=(size, size))
+    labels = ["start"]
+    for source, signal, target in zip(
+        *(x.tolist() for x in (sources, shown, targets)), strict=True
+    ):
+        if target == len(labels):
+            labels.append(f"{labels[source]}/{signals[signal]}")
     name, _ = one_payoff(rewards, costs)
     low, high = float(payoffs.min()), float(payoffs.max())
-    arguments: dict[str, Any] = {name: np.clip(means, low, high)}
-    arm = HiddenMarkovArm(moves, states=[each.label for each in beliefs], **arguments)
-    settle(arm, frontier=frontier, payoff_range=(low, high), observations=signals)
-    settle(arm, beliefs=frozen(np.array([each.chances for each in beliefs])), _following=following)
+    arguments: dict[str, Any] = {name: np.clip(beliefs @ payoffs, low, high)}
+    moves += sparse.diags_array(frontier.astype(float))
+    arm = HiddenMarkovArm(moves, states=labels, **arguments, max_memory=max_memory)
+    settle(arm, frontier=frozen(frontier), payoff_range=(low, high), observations=signals)
+    settle(arm, beliefs=frozen(beliefs), _following=following)
     return arm
+
+
+def _explore(
+    first: Floats,
+    transitions: Matrix,
+    emitted: Floats,
+    depth: int,
+    max_states: int | None,
+    max_memory: float | None,
+) -> tuple[Floats, Floats, Ints]:
+    """Return the beliefs, nearest first, each observation's chance, and the belief it leads to.
+
+    That is -1 for an observation that cannot be made, or leads beyond the explored part.
+    """
+    layer, level = first[None], 0
+    places, parts = dict.fromkeys(_keys(layer), 0), []
+    while len(layer):
+        level += 1
+        what = f"the exploration, at depth {min(level, depth)} of {depth},"
+        working = (5 * emitted.nbytes + 100 * emitted.shape[1]) * len(layer)
+        check_memory(working + (3 * first.nbytes + 300) * len(places), what, max_memory)
+        joint = np.asarray(layer @ transitions)[:, None, :] * emitted.T
+        chances = joint.sum(axis=2)
+        seen = chances > 0
+        after = joint[seen] / chances[seen][:, None]
+        following, known = np.full(seen.shape, -1), len(places)
+        if level <= depth:
+            following[seen] = [places.setdefault(key, len(places)) for key in _keys(after)]
+            check_states(len(places), what, max_states)
+        else:
+            following[seen] = [places.get(key, -1) for key in _keys(after)]
+        parts.append((layer, chances, following))
+        targets, earliest = np.unique(following[seen], return_index=True)
+        layer = after[earliest[targets >= known]]
+    beliefs, chances, following = map(np.concatenate, zip(*parts, strict=True))
+    return beliefs, chances, following
+
+
+def _keys(beliefs: Floats) -> list[bytes]:
+    """Return a key for each belief, which any that differs from it only by rounding shares."""
+    bits = np.ascontiguousarray(beliefs).view(np.int64)
+    rounded = (bits + (1 << _MERGED_BITS - 1)) >> _MERGED_BITS
+    keys: list[bytes] = rounded.view(f"V{rounded[0].nbytes}").ravel().tolist()
+    return keys
 
 
 def _as_distribution(values: Any, name: str, labels: Labels) -> Floats:
