@@ -62,3 +62,9 @@ def test_bad_input(run_cli, arguments, message):
     outcome = run_cli("table", *arguments.split())
     assert (outcome.code, outcome.stdout) == (2, "")
     assert re.search(message, outcome.stderr), outcome.stderr
+
+
+def test_json_holds_the_rows_of_the_csv(run_cli):
+    arguments = "table", "bernoulli", "--pulls", 3, "--discount", 0.9
+    rows = run_cli(*arguments, "--json").json["table"]
+    assert [{key: str(row[key]) for key in row} for row in rows] == run_cli(*arguments).rows

@@ -165,3 +165,10 @@ def test_bad_input(trial, text, flags, message):
 
 def test_a_discount_or_a_horizon_is_needed(trial):
     assert re.search("--discount.*--horizon", trial("arm,wins,n\nA,1,1\n").stderr)
+
+
+def test_a_saved_ranking_orders_a_list_of_arms(run_cli, examples, tmp_path):
+    results, policy = examples / "trial.csv", tmp_path / "policy.toml"
+    assert run_cli("trial", results, "--discount", 0.99, "--save", policy).code == 0
+    rows = run_cli("next", policy, results, "--csv").rows
+    assert [row["state"] for row in rows] == ["high dose", "standard", "combination"]

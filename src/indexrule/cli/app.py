@@ -1,5 +1,6 @@
 """The ``indexrule`` program: its commands, and its manners as a process."""
 
+import gc
 import io
 import os
 import sys
@@ -72,4 +73,5 @@ def main() -> NoReturn:
             sys.stdout.flush()
         except OSError:  # already dealt with, but Python flushes again as it exits
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    gc.freeze()  # collecting Numba's and SciPy's objects on the way out would take 0.2 s
     sys.exit(status)

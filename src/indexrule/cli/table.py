@@ -14,7 +14,7 @@ from indexrule.cli.options import Discount, DiscountRate, MaxMemory, MaxStates, 
 from indexrule.cli.progress import notice, progress_bar
 from indexrule.models.errors import ModelError
 from indexrule.report.answer import Table
-from indexrule.report.export import csv_pieces
+from indexrule.report.export import csv_pieces, json_rows
 
 if TYPE_CHECKING:
     from indexrule.engine.arrays import Floats
@@ -40,9 +40,10 @@ def table(
     prior: Prior = None,
     tol: Tol = 1e-6,
     output: Annotated[
-        Path | None, output_option("--output", "Write here, not to standard output.", "FILE.csv")
+        Path | None, output_option("--output", "Write here, not to standard output.")
     ] = None,
-    csv: Annotated[bool, typer.Option("--csv", hidden=True)] = True,  # as other commands take it
+    json: Annotated[bool, typer.Option("--json", help="Write JSON, not CSV.")] = False,
+    csv: Annotated[bool, typer.Option("--csv", help="Write CSV, as is the default.")] = False,
     max_states: MaxStates = None,
     max_memory: MaxMemory = None,
 ) -> None:
@@ -87,12 +88,13 @@ def table(
             values = normal_index(0, n, factor, tol=tol, max_states=max_states, progress=progress)
             parts = iter([Table.from_columns("", {"n": n, "index": values})])
 
+    write = _write_json if json else _write_csv
     if output is not None:
         with atomic_write(output) as file, progress_bar("Writing") as progress:
-            _write(parts, file, lambda done: progress(done, rows))
+            write(parts, file, lambda done: progress(done, rows))
         notice(f"Wrote {rows:,} indices to {str(output)!r}, each within {tol:g}.")
     else:
-        _write(parts, sys.stdout, lambda done: None)
+        write(parts, sys.stdout, lambda done: None)
     if horizon is not None:
         notice("Note: with a horizon the index rule is a heuristic: it is not proven optimal.")
 
@@ -107,10 +109,20 @@ def _bernoulli_parts(values: "Floats", prior: tuple[float, float]) -> Iterator[T
         yield Table.from_columns("", {**columns, **posterior, "index": row[:size]})
 
 
-def _write(parts: Iterator[Table], file: TextIO, progress: Callable[[int], None]) -> None:
+def _write_csv(parts: Iterator[Table], file: TextIO, progress: Callable[[int], None]) -> None:
     """Write tables with the same columns under one header."""
     done = 0
     for part in parts:
         file.writelines(islice(csv_pieces(part), 1 if done else 0, None))
         done += len(part.rows)
         progress(done)
+
+
+def _write_json(parts: Iterator[Table], file: TextIO, progress: Callable[[int], None]) -> None:
+    """Write the rows of all the tables as the one list ``"table"``."""
+    done = 0
+    for part in parts:
+        file.write((",\n" if done else '{"table": [\n') + json_rows(part))
+        done += len(part.rows)
+        progress(done)
+    file.write("\n]}\n")

@@ -17,10 +17,11 @@ from indexrule.cli.options import (
     MaxFileSize,
     MaxStates,
     Report,
+    Save,
     Sheet,
 )
 from indexrule.cli.output import emit
-from indexrule.cli.progress import progress_bar
+from indexrule.cli.progress import notice, progress_bar
 from indexrule.models.errors import ModelError, some
 from indexrule.report.answer import Answer
 
@@ -65,6 +66,7 @@ def trial(
     json: Json = False,
     csv: Csv = False,
     report: Report = None,
+    save: Save = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
     sheet: Sheet = None,
@@ -104,7 +106,13 @@ def trial(
             alpha, beta, factor, horizon=horizon, tol=tol, max_states=max_states, progress=progress
         )
     settings = {"prior": prior, "discount": factor, "horizon": horizon, "tol": tol}
-    answer = _answer(results.name, counted, Indices(values, counted.arms), alpha, beta, settings)
+    indices = Indices(values, counted.arms)
+    answer = _answer(results.name, counted, indices, alpha, beta, settings)
+    if save is not None:
+        from indexrule.io.policy_files import save_policy
+
+        save_policy(indices, save)
+        notice(f"Saved the ranking to {str(save)!r}; it holds until the next outcome is known.")
     emit(answer, json=json, csv=csv, report=report)
 
 

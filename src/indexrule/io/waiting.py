@@ -26,7 +26,7 @@ _ITEM = (
     *("request", "request id", "ticket", "machine", "name"),
 )
 _STATE = {
-    "state": ("state", "current state", "step", "activity", "status"),
+    "state": ("state", "current state", "step", "activity", "status", "arm"),
     "step": ("step", "next step", "activity", "concept:name", "state", "class"),
 }
 _AGE = ("age", "attained", "attained service", "ElapsedRaw", "elapsed", "elapsed time")

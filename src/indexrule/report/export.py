@@ -56,6 +56,11 @@ def to_json(answer: Answer) -> str:
     return text + "\n"
 
 
+def json_rows(table: Table) -> str:
+    """Return a table's rows as JSON objects with commas between, for a list written in parts."""
+    return json.dumps(_plain(table), allow_nan=False)[1:-1]
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, Table):
         columns = (
