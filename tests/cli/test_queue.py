@@ -81,10 +81,19 @@ def test_the_interval_of_a_saving_covers_as_often_as_it_claims():
 @pytest.mark.parametrize(
     "text", ["step,arrivals,mean\na,0.5,1\n", "step,arrivals,mean,cost\na,0.5,0,1\nb,0,1,0\n"]
 )
-def test_it_says_when_first_come_first_served_is_as_good(run_cli, write, tmp_path, text):
-    found = run_cli("queue", write(text), "--json", "--report", tmp_path / "r.html", *SHORT).json
-    assert "First come, first served is as good" in found["advice"]
+def test_it_says_when_first_come_first_served_is_as_good(run_cli, write, text):
+    found = run_cli("queue", write(text), "--json", *SHORT).json
+    assert "First-come-first-served is as good" in found["advice"]
     assert found["waits_longer"] == []
+
+
+def test_it_warns_when_rare_long_services_escape_the_simulation(run_cli, write):
+    def notes(service):
+        path = write(ir.QueueNetwork([0.2], [service]))
+        return " ".join(run_cli("queue", path, "--json", "--services", 20_000).json["notes"])
+
+    assert "below its exact value" in notes(stats.pareto(2.01))
+    assert "exact value" not in notes(stats.expon())
 
 
 def test_several_servers_make_it_a_heuristic(run_cli, write):
@@ -154,7 +163,7 @@ def test_names_stay_text_in_the_report_and_the_terminal(run_cli, write, tmp_path
     page = (tmp_path / "r.html").read_text("utf-8")
     assert (outcome.code, "\x1b" in outcome.stdout + page, "<b>" in page) == (0, False, False)
     assert "&lt;b&gt;" in page
-    assert "Least waiting cost: index order" in page
+    assert "Least waiting cost: index rule" in page
 
 
 def test_the_seed_fixes_the_result_and_the_bar_runs_to_its_end(run_cli, write, monkeypatch):

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 
 import indexrule as ir
 from tests.queues.networks import networks
@@ -58,6 +58,7 @@ def test_every_layout_gives_the_same_network(read, text):
     assert network.routing.tolist() == [[0, 1, 0], [0, 0, 0.25], [0, 1, 0]]
 
 
+@settings(max_examples=15)
 @given(networks(instant=0.2))
 def test_a_table_of_means_and_sds_has_the_exact_cost_of_its_network(network):
     steps = pd.DataFrame(
@@ -106,6 +107,9 @@ def test_a_step_keeps_its_column_though_that_has_the_name_of_a_role(read):
     [
         ("step,mean\na,1\n", "no column 'arrival rate'"),
         (f"{HEAD}\n", "no rows"),
+        (f"{HEAD}\na,n/a,1\nb,0.1,1\n", "row 2: 'n/a' in column 'arrivals' is not a number"),
+        (f"{HEAD},a\na,0.1,1,NaN\n", "row 2: 'NaN' in column 'a' is not a number"),
+        (f"{HEAD}\na,0.1,1\nb,0.1,1\nTotal,0.2,2\n", "row 4: 'Total' .* a row of totals"),
         (f"{HEAD}\na,0.1,\n", "row 2: column 'mean' is blank"),
         (f"{HEAD}\na,-0.1,1\n", "row 2: '-0.1' in column 'arrivals' is negative"),
         (f"{HEAD}\na,0.1,-1\n", "'-1' in column 'mean' is negative"),

@@ -106,7 +106,9 @@ NUMERICAL = [
 
 @pytest.mark.parametrize(("value", "transform"), NUMERICAL)
 def test_quadrature_copes_with_poles_kinks_gaps_and_heavy_tails(value, transform):
-    check_transforms(as_duration(value, "x"), transform, rel=1e-11)
+    check_transforms(
+        as_duration(value, "x"), transform, rel=1e-11, rates=[1e-100, 1e-12, 0.09, 25.0]
+    )
 
 
 def test_a_discrete_heavy_tail():
@@ -154,6 +156,21 @@ def test_samples_follow_the_transform_and_survive_pickling(value):
     assert (draws == duration.sample(np.random.default_rng(0), 20_000)).all()
     assert duration.laplace(0) == 1
     assert 0 <= duration.laplace(1e100) <= 1e100 * (1.01e-100 - duration.discounted_time(1e100))
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        stats.expon(1, 2),
+        stats.gamma(0.5, 1, 3),
+        stats.lognorm(0.7, 1, scale=3),
+        stats.uniform(2, 3),
+        stats.weibull_min(c=0.7, loc=1, scale=3),
+    ],
+)
+def test_the_quick_samplers_follow_scipys_distribution_functions(law):
+    draws = as_duration(law, "x").sample(np.random.default_rng(0), 20_000)
+    assert stats.kstest(draws, law.cdf).pvalue > 0.001
 
 
 @given(st.floats(0.3, 5), st.floats(0, 3), st.floats(-6, 6), st.floats(-8, 2))

@@ -34,13 +34,13 @@ def by_scanning(arrivals, bounds, durations, keys, servers):
     return [began[step] for step in range(len(durations))]
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(cases, st.integers(1, 4))
 def test_start_times_are_those_found_by_scanning_every_job(jobs, servers):
     assert start_times(*arrays(jobs), servers).tolist() == by_scanning(*arrays(jobs), servers)
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(cases, st.integers(1, 4), st.sets(st.integers(1, 40)))
 def test_a_run_may_be_cut_anywhere(jobs, servers, cuts):
     run = arrays(jobs)

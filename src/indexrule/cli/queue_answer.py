@@ -1,12 +1,13 @@
 """What ``indexrule queue`` says about a model: the advice, the tables and the JSON."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
+from indexrule.cli.held_out import POLICY_NAMES
 from indexrule.cli.queue_study import NEGLIGIBLE, POLICIES, Comparison
 from indexrule.engine.arrays import Floats
 from indexrule.models.errors import some
@@ -17,12 +18,7 @@ from indexrule.report.answer import Answer, Cell, Section, Table
 from indexrule.report.queues import cost_plot, rounded, waits_plot
 from indexrule.report.ranking import ranking_json, ranking_section
 
-_NAMES = {
-    "index": "index order",
-    "c_mu": "c-mu rule",
-    "fifo": "first come, first served",
-    "oldest_case": "oldest case first",
-}
+_NAMED_STEPS = 6
 _HEURISTIC = (
     "With {servers:,} servers this order is a heuristic: it is proven optimal only for one."
 )
@@ -113,7 +109,7 @@ def compared_answer(
 
 def backlog_part(answer: Answer, costs: Mapping[str, float]) -> Answer:
     """Add what each priority order pays to clear a backlog."""
-    rows: list[list[Cell]] = [[_NAMES[policy], cost] for policy, cost in costs.items()]
+    rows: list[list[Cell]] = [[POLICY_NAMES[policy], cost] for policy, cost in costs.items()]
     table = Table("Clearing the backlog, with no arrivals", ("policy", "total waiting cost"), rows)
     sentence = (
         f"With no more arrivals, this order clears the backlog for an expected waiting cost of "
@@ -131,10 +127,15 @@ def _title(name: str) -> str:
     return f"In what order should the steps of {name} be served?"
 
 
+def _listed(steps: Sequence[Any]) -> str:
+    rest = len(steps) - _NAMED_STEPS
+    return some(map(spell, steps[:_NAMED_STEPS])) + (f" and {rest:,} more" if rest > 0 else "")
+
+
 def _order(indices: Indices) -> str:
     if len(indices) == 1:
         return f"There is only the step {spell(indices.order[0])!r} to serve."
-    return f"Serve the steps in this order of priority: {some(map(spell, indices.order))}."
+    return f"Serve the steps in this order of priority: {_listed(indices.order)}."
 
 
 def _ranking(indices: Indices, extra: Mapping[str, Any]) -> Section:
@@ -161,16 +162,16 @@ def _against_fifo(comparison: Comparison) -> str:
     saving = comparison.saving("index", "fifo")
     low, high = _percent(saving.low), _percent(saving.high)
     if saving.low > -NEGLIGIBLE and saving.high < NEGLIGIBLE:
-        return f"First come, first served is as good here, to within {NEGLIGIBLE:.0%}."
+        return f"First-come-first-served is as good here, to within {NEGLIGIBLE:.0%}."
     if saving.low > 0:
         return (
-            f"It costs {_percent(saving.share)} less than first come, first served "
+            f"It costs {_percent(saving.share)} less than first-come-first-served "
             f"(95% interval {low} to {high})."
         )
     if saving.high < 0 and not comparison.exact:
-        return "First come, first served costs less here, so keep to that."
+        return "First-come-first-served costs less here, so keep to that."
     return (
-        f"The simulation cannot tell it from first come, first served (a saving of {low} to "
+        f"The simulation cannot tell it from first-come-first-served (a saving of {low} to "
         f"{high}); a larger services= would narrow that."
     )
 
@@ -184,7 +185,7 @@ def _against_others(comparison: Comparison) -> str:
     savings = {policy: comparison.saving(policy, "index") for policy in ("c_mu", "oldest_case")}
     best = max(savings, key=lambda policy: savings[policy].low)
     if savings[best].low > 0 and savings[best].share > NEGLIGIBLE:
-        return f"Cheaper than it by {_percent(savings[best].share)}: {_NAMES[best]}."
+        return f"Cheaper than it by {_percent(savings[best].share)}: {POLICY_NAMES[best]}."
     return ""
 
 
@@ -193,9 +194,9 @@ def _who_waits(network: QueueNetwork, comparison: Comparison, slowed: list[int])
         return ""
     worst = slowed[0]
     now, before = (comparison.best_known(policy).waits[worst] for policy in ("index", "fifo"))
-    others = f", and so do those at {some(spell(network.names[k]) for k in slowed[1:])}"
+    others = f", and so do those at {_listed([network.names[k] for k in slowed[1:]])}"
     return (
-        f"Jobs at {spell(network.names[worst])!r} wait longer than under first come, first served "
+        f"Jobs at {spell(network.names[worst])!r} wait longer than under first-come-first-served "
         f"({rounded(now)} against {rounded(before)}){others if slowed[1:] else ''}."
     )
 
@@ -222,12 +223,12 @@ def _costs_section(comparison: Comparison) -> Section:
         interval = None if policy in comparison.exact else run.cost_interval
         spread = "exact" if interval is None else " to ".join(map(rounded, interval))
         times = known.time_in_system, run.median, run.p95, run.p99
-        rows.append([_NAMES[policy], known.cost, spread, *times])
-        costs[_NAMES[policy]] = known.cost, interval
+        rows.append([POLICY_NAMES[policy], known.cost, spread, *times])
+        costs[POLICY_NAMES[policy]] = known.cost, interval
     columns = ("policy", "cost", "95% interval", "mean time", "median", "95th", "99th")
     return Section(
         Table("Waiting cost per unit of time, and time in system", columns, rows, digits=4),
-        cost_plot(costs, _NAMES["index"]),
+        cost_plot(costs, POLICY_NAMES["index"]),
         "The c-mu rule ranks steps by cost over mean service time, and ignores where a job goes "
         "next. Time in system runs from a job's arrival to its leaving; its percentiles are "
         "simulated.",
@@ -240,11 +241,11 @@ def _waits_section(indices: Indices, comparison: Comparison, slowed: list[int]) 
     ours, theirs = (comparison.best_known(policy).waits[order] for policy in ("index", "fifo"))
     columns = {
         "step": steps,
-        _NAMES["index"]: _cells(ours),
-        _NAMES["fifo"]: _cells(theirs),
+        POLICY_NAMES["index"]: _cells(ours),
+        POLICY_NAMES["fifo"]: _cells(theirs),
         "waits longer": ["yes" if k in longer else "" for k in order.tolist()],
     }
-    waits = {_NAMES["index"]: ours, _NAMES["fifo"]: theirs}
+    waits = {POLICY_NAMES["index"]: ours, POLICY_NAMES["fifo"]: theirs}
     return Section(
         Table.from_columns("Mean wait before a step", columns, digits=4),
         waits_plot(steps, waits, [spell(indices.states[k]) for k in slowed]),
@@ -266,5 +267,11 @@ def _notes(comparison: Comparison, seed: int) -> list[str]:
         notes.append(
             "The run is too short for these queues to settle, so its figures may be low and its "
             f"intervals too narrow; use services={run.services_needed}."
+        )
+    if miss := comparison.miss():
+        notes.append(
+            f"The simulation puts the index rule's cost {_percent(abs(miss))} "
+            f"{'above' if miss > 0 else 'below'} its exact value, well outside its interval, so "
+            "trust the other simulated figures no further. Rare, very long services can do this."
         )
     return notes

@@ -1,5 +1,6 @@
 """``--scheduler``: run a command's replications on a Dask cluster."""
 
+import logging
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, Executor
 from contextlib import contextmanager
@@ -30,7 +31,7 @@ def executor_at(address: str | None) -> Iterator[Executor | None]:
             f"no Dask scheduler answers at {address!r} ({error}); check the address, or leave out "
             "scheduler= to use this machine"
         ) from None
-    with client:
+    with _without_dask_logs(), client:
         try:
             _check_workers(client, address)
             yield client.get_executor(pure=False)
@@ -39,6 +40,17 @@ def executor_at(address: str | None) -> Iterator[Executor | None]:
                 f"the cluster at {address!r} did not finish the run "
                 f"({str(error) or 'it was cancelled'}); see its logs, and try again"
             ) from None
+
+
+@contextmanager
+def _without_dask_logs() -> Iterator[None]:
+    """Keep back the tracebacks that Dask logs on losing its scheduler; our error says as much."""
+    logger = logging.getLogger("distributed.client")
+    was, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = was
 
 
 def _check_workers(client: Any, address: str) -> None:

@@ -57,6 +57,13 @@ class Comparison:
         low, high = mean_interval((ours - ratio * theirs) / base)  # the delta method
         return Saving(1 - ratio, 1 - ratio - high, min(1 - ratio - low, 1.0))
 
+    def miss(self) -> float:
+        """Return the relative error of the index order's simulated cost, or 0 if that is noise."""
+        run, exact = self.simulated["index"], self.best_known("index").cost
+        low, high = run.cost_interval
+        error = run.cost - exact
+        return error / exact if exact and abs(error) > max(high - low, NEGLIGIBLE * exact) else 0.0
+
     def slowed(self) -> list[int]:
         """Return the classes that clearly wait longer under the index, the worst hit first."""
         ours, theirs = self.simulated["index"], self.simulated["fifo"]

@@ -35,6 +35,7 @@ STEP_COLUMNS = tuple(name for names in _ROLES.values() for name in names)
 """What to give `read_table` to expect, if the table may be one of steps."""
 
 _EXITS = {"exit", "leave", "leaves", "done", "end", "out"}
+_TOTALS = {"total", "totals", "grandtotal", "sum"}
 _FAMILIES = {
     **dict.fromkeys(("fixed", "constant", "deterministic"), "fixed"),
     **dict.fromkeys(("exponential", "expon", "exp"), "exponential"),
@@ -58,7 +59,14 @@ class _Steps:
 
     def amounts(self, column: str) -> Floats:
         """Return a column of numbers that are at least 0, with NaN for a blank."""
-        return self.checked(column, self.table.numbers(column, blank=np.nan))
+        values = self.table.numbers(column, blank=np.nan)
+        codes, texts = self.table.labels(column, blank=True)
+        # A blank may stand for 0, but "n/a" may be a figure that nobody has found yet.
+        unknown = np.isnan(values) & np.array([text not in ("", "-") for text in texts])[codes]
+        if unknown.any():
+            row = int(unknown.argmax())
+            raise self.table.error(row, column, "is not a number; give one, or leave it blank")
+        return self.checked(column, values)
 
     def checked(self, column: str, values: Floats) -> Floats:
         if (values < 0).any():
@@ -114,6 +122,9 @@ def read_step_table(table: TableSource, **options: Unpack[ReadOptions]) -> Model
     steps, notes = _Steps(table, columns, Labels(names), of_row), list(table.notes)
 
     routing = _routing(steps, notes)
+    if name_key(names[-1]) in _TOTALS and not any(names[-1] in row for row in routing.values()):
+        row = steps.first_row(len(names) - 1)
+        raise table.error(row, columns["step"], "looks like a row of totals; remove or rename it")
     unit = _time_unit(steps, notes)
     rates = np.nan_to_num(_rates(steps, "arrivals", unit))
     costs = _rates(steps, "cost", unit) if "cost" in columns else None
@@ -310,7 +321,7 @@ def _matrix_moves(
     moves: dict[str, dict[str | None, float]] = {name: {} for name in steps.names}
     for position, target in targets.items():
         chances = steps.amounts(steps.table.columns[position])
-        for row in np.flatnonzero(chances >= 0 if target is None else chances > 0):
+        for row in np.flatnonzero(chances >= 0 if target is None else chances > 0).tolist():
             moves[steps.names[row]][target] = float(chances[row])
     return moves
 

@@ -3,7 +3,7 @@
 import math
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,6 +20,14 @@ _LONGEST = 1e150  # its square is still a double
 # SciPy has formulas for these moments and knows when they diverge. For some other families it
 # continues a formula past its range, and returns a finite number for an infinite moment.
 _KNOWN_MOMENTS = {*EXPONENTS, "beta", "lognorm", "lomax", "pareto", "triang", "weibull_min"}
+# A call of SciPy's sampler costs as much as thousands of draws, which tells with many classes.
+_SAMPLERS: dict[str, Callable[..., Floats]] = {
+    "expon": lambda rng, size: rng.standard_exponential(size),
+    "gamma": lambda rng, size, a: rng.standard_gamma(a, size),
+    "lognorm": lambda rng, size, s: rng.lognormal(0, s, size),
+    "uniform": lambda rng, size: rng.random(size),
+    "weibull_min": lambda rng, size, c: rng.weibull(c, size),
+}
 
 
 class Duration(ABC):
@@ -143,9 +151,8 @@ class Distributed(Duration):
         """The distribution's name in ``scipy.stats``, or None for one of the user's own."""
         from scipy import stats
 
-        law = self.given.dist
-        known = getattr(stats, str(law.name), None)
-        return str(law.name) if type(known) is type(law) else None
+        name = str(self.given.dist.name)
+        return name if type(getattr(stats, name, None)) is type(self.given.dist) else None
 
     @cached_property
     def parameters(self) -> dict[str, float]:
@@ -160,6 +167,11 @@ class Distributed(Duration):
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         """Return independent draws."""
+        if self.family in _SAMPLERS:
+            standard = _SAMPLERS[self.family](rng, size, **self._shapes)
+            standard *= self.parameters.get("scale", 1.0)
+            standard += self._least
+            return standard
         if hasattr(self.given.dist, "xk"):  # SciPy would round them, and take size x values memory
             return rng.choice(self._atoms.times, size, p=self._atoms.weights)
         shift = self.parameters.get("loc", 0)

@@ -61,7 +61,7 @@ def discrete_atoms(law: Any, shift: float) -> Atoms:
     """Return the atoms of a frozen distribution on whole numbers, moved along by `shift`."""
     low, high = map(float, law.support())
     count = int(min(high - low + 1, _SUMMED))
-    values = low + np.arange(count)
+    values = low + np.arange(count, dtype=np.float64)
     exact = _finite(law.pmf)(values)
     counted = exact * (values - low + 1) ** 3 > 1e-20 * exact[1:].sum()
     ends = not counted[-1] and exact.sum() > 1 - _RARE

@@ -105,7 +105,7 @@ def queue_performance(
 
     work = levels.lower_solve(means[ranking])
     arriving = levels.upper_t_solve(rates)
-    fed_back = levels.upper_t_solve(((flows * means) @ network.routing)[ranking])
+    fed_back = levels.upper_t_solve(np.asarray((flows * means) @ network.routing)[ranking])
     down_to = np.minimum(np.cumsum(work * arriving), load)
     above = np.append(0.0, down_to[:-1])
     ahead = residual_work(network, flows) + np.cumsum(work * fed_back)

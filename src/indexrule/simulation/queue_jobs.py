@@ -4,8 +4,10 @@ Nothing here depends on the policy, so one seed gives every policy the same jobs
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from indexrule.engine.arrays import Floats, Ints
@@ -62,19 +64,19 @@ class JobSource:
 
     def draw(self, rng: np.random.Generator, steps: int) -> Jobs:
         """Return the jobs that arrive from time 0 on, until they have `steps` steps among them."""
-        # Copies, because arrays that came from another process may be read-only, and Numba would
-        # compile again for those.
-        rows, targets, ceilings, kinds = (
-            array if array.flags.writeable else array.copy()
-            for array in (self.rows, self.targets, self.ceilings, self.kinds)
-        )
-        bounds, classes = _route(rng, rows, targets, ceilings, steps)
+        rows, targets, kinds = map(_writable, (self.rows, self.targets, self.kinds))
+        bounds, classes = _route(rng, rows, targets, _writable(self.ceilings), steps)
         arrivals = rng.standard_exponential(len(bounds) - 1)
         counts = np.zeros(len(self.services), np.int64)
         _add_up(arrivals, self.rate, classes, kinds, counts)
         draws = [self.services[k].sample(rng, int(counts[k])) for k in np.flatnonzero(counts)]
         durations = _deal(np.concatenate(draws), counts.cumsum() - counts, classes, kinds)
         return Jobs(arrivals, bounds, classes, durations)
+
+
+def _writable(array: NDArray[Any]) -> NDArray[Any]:
+    """Copy an array that came read-only from another process, for which Numba would recompile."""
+    return array if array.flags.writeable else array.copy()
 
 
 @kernel

@@ -122,7 +122,7 @@ def scale_of(network: QueueNetwork, servers: int, max_memory: float | None) -> S
         max_memory,
     )
     load = load_of(network, flows, servers)
-    later = (flows * means) @ (network.routing @ levels.totals(means))
+    later = float((flows * means) @ np.asarray(network.routing @ levels.totals(means)))
     variance = 2 * (residual_work(network, flows) + later)
     time = variance / (servers * (1 - load)) ** 2 + variance / (servers * load) if load else 0.0
     return Scale(frozen(flows), load, float(max(time * flows.sum(), steps.max())))
