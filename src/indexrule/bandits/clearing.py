@@ -20,9 +20,9 @@ from indexrule.engine.visits import add_state, expected_visits
 from indexrule.models.errors import ConvergenceError
 
 _MOST_STEPS = 500  # Newton's method at worst halves the leak, which is at least about 2**-332
-_SETTLED = 2.0**-30  # a Newton step this small leaves an error of its square
+_SETTLED = 2.0**-26  # a Newton step this small leaves an error of its square
 _ROUNDING = 2.0**-47
-_SLOPE_ACCURACY = 2.0**-22  # times _SETTLED, this is rounding
+_ROUGH = 2.0**-16  # the accuracy of the first step, which only comes near
 _SLOW = 1 / 16  # a sweep that leaves more than this of the error calls for a fresh inverse
 _TINY = np.finfo(np.float64).tiny
 
@@ -70,8 +70,8 @@ class Clearing:
         inflow, members = self._inflow, self._order[: self._size]
         lowest, highest = self.leak, inflow.leak(np.ones(len(self._order)))[0]
         delays, slopes = self._delays, self._slopes
-        for _ in range(_MOST_STEPS):
-            self._solve_at_leak()
+        for taken in range(_MOST_STEPS):
+            self._solve_at_leak(_ROUNDING if taken else _ROUGH)
             target, gradient = inflow.leak(delays)
             excess, spare = target - self.leak, 1 - float(gradient @ slopes)
             step = excess / spare if spare > 0 else math.inf
@@ -81,7 +81,7 @@ class Clearing:
                 settled, step = True, 0.0  # at a critical load, steps would only chase rounding
             self.leak = max(self.leak + step, lowest)
             delays[members] = np.clip(delays[members] + step * slopes[members], 0, 1)
-            if settled:
+            if settled and taken:
                 lost = inflow.loss(self.leak)[0]
                 return lost + (1 - lost) * self._after_move(delays)
         raise ConvergenceError(
@@ -112,11 +112,11 @@ class Clearing:
         outside = self._moves[:size, size:] @ np.ones(len(self._order) - size)
         return 1 - lost, lost + (1 - lost) * outside
 
-    def _solve_at_leak(self) -> None:
+    def _solve_at_leak(self, accuracy: float) -> None:
         """Set the members' delays, and their derivatives in the leak."""
         members = self._order[: self._size]
         lost, slope = self._inflow.loss(self.leak)
-        delays = self._solve(lost, lost[members], self._delays[members], 0.0, _ROUNDING)
+        delays = self._solve(lost, lost[members], self._delays[members], 0.0, accuracy)
         ahead = self._moves[: self._size, : self._size] @ delays
         self._delays[members] = delays
         self._slopes[members] = self._solve(
@@ -124,7 +124,7 @@ class Clearing:
             slope[members] * np.maximum(1 - ahead, 0),
             self._slopes[members],
             delays / self.leak,
-            _SLOPE_ACCURACY,
+            math.sqrt(accuracy),
         )
 
     def _solve(

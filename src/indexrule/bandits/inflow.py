@@ -113,7 +113,7 @@ def _interpolated_loss(durations: Sequence[Duration]) -> Callable[[float], tuple
         leaks = np.ldexp((nodes + 3) / 4, power).tolist()
         times = [[duration.discounted_time(leak) for duration in numbers] for leak in leaks]
         series = np.linalg.solve(chebyshev.chebvander(nodes, _DEGREE), times).astype(np.float64)
-        return series, chebyshev.chebder(series)
+        return series, chebyshev.chebder(series).astype(np.float64)
 
     def loss(leak: float) -> tuple[Floats, Floats]:
         fraction, power = math.frexp(leak)
