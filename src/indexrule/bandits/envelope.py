@@ -67,6 +67,11 @@ class Envelope:
             pivot += max(int(lasting.max()) - 1, 1)
 
 
+def payoffs_too_large() -> ModelError:
+    """Return the refusal of payoffs whose sums would overflow."""
+    return ModelError("the payoffs are too large for double precision; rescale them")
+
+
 def leak_of(discount: Discount) -> float:
     """Return ``1 - a``, or at discount 1 the faint leak that stands for it."""
     return max(discount.complement, FAINT)
@@ -96,7 +101,7 @@ def trace(arm: ControlledArm, discount: Discount, max_memory: float | None = Non
                 if len(pivots) > _PIVOTS_PER_PAIR * actions * size:
                     raise ConvergenceError(f"{what} did not end in {len(pivots):,} pivots")
     except FloatingPointError:
-        raise ModelError("the payoffs are too large for double precision; rescale them") from None
+        raise payoffs_too_large() from None
     return Envelope(*map(np.array, zip(*pivots, strict=True)))
 
 

@@ -172,7 +172,8 @@ class _Blocks:
         inside = columns >= first
         within, outward = np.zeros((size, size)), np.where(inside, 0.0, moves)
         within[rows[inside], columns[inside] - first] = moves[inside]
-        visits = expected_visits(within, self.leak + np.bincount(rows, outward, size))
+        exit_ = self.leak + np.bincount(rows, outward, size).astype(np.float64)
+        visits = expected_visits(within, exit_)
         later = np.bincount(rows, outward * totals[columns], size)
         totals[first:end] = visits @ (totals[first:end] + later)
 

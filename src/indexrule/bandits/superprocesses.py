@@ -282,7 +282,8 @@ class _Problem:
             kept.append(study.reachable(position))  # so the start is joint state 0
             if (count := count * len(kept[-1])) > max_states:
                 return None
-        options, costs, firsts = [], [], []
+        options: list[Option] = []
+        costs, firsts = [], []
         for number, ((study, _), states) in enumerate(zip(self.members, kept, strict=True)):
             own = study.arm.costs
             costs.append(np.zeros(len(states)) if own is None else own[states])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from indexrule.bandits.envelope import operation_rewards, trace
+from indexrule.bandits.envelope import operation_rewards, payoffs_too_large, trace
 from indexrule.bandits.ranking import run_engine
 from indexrule.bandits.reduction import FAINT, Reduced, reduce_arm
 from indexrule.bandits.value import Profile
@@ -116,7 +116,7 @@ def curve_of(
     with np.errstate(over="ignore", invalid="ignore"):
         values = first - levels[0] + np.cumsum(np.append(0, slopes[:-1] * -np.diff(levels)))
     if not np.isfinite(values).all():
-        raise ModelError("the payoffs are too large for double precision; rescale them")
+        raise payoffs_too_large()
     return SurplusCurve(
         *(frozen(part[::-1].copy()) for part in (levels, values, np.append(1, slopes)))
     )
@@ -124,7 +124,10 @@ def curve_of(
 
 def _above(rewards: Floats) -> float:
     """Return a figure clearly above every reward, and of their size."""
-    return 2 * float(np.abs(rewards).max()) or 1.0
+    largest = float(np.abs(rewards).max())
+    if math.isinf(8 * largest):  # the bonus is up to three of these, and is added to a fourth
+        raise payoffs_too_large()
+    return 2 * largest or 1.0
 
 
 def _lift_plain(

@@ -40,8 +40,8 @@ class ControlledArm:
         Labels. Without them, both are numbered from 0.
     available
         ``{state: [its actions]}``, where a state that is left out has them all; or booleans
-        indexed ``[action, state]``. The reward and the row of an unavailable action are not used,
-        and may be zeros.
+        indexed ``[action, state]``. The reward and the row of an unavailable action are not used;
+        zeros will do.
     normalize
         Divide each row by its sum, so that counts will do.
     max_memory
@@ -204,7 +204,12 @@ def _as_moves(
     max_memory: float | None,
 ) -> Floats:
     """Return one action's matrix, checked in the rows where it is available and 0 elsewhere."""
-    square = as_square(matrix, name, states)[0]
+    square, own = as_square(matrix, name, states if is_pandas(matrix, "DataFrame") else None)
+    if len(own) != len(states):
+        raise ModelError(
+            f"the matrix of {name} is {len(own):,} by {len(own):,}, but the arm has "
+            f"{len(states):,} states; give every action a row and a column for each"
+        )
     rows = square.copy() if isinstance(square, np.ndarray) else square.toarray()
     if (empty := available & ~rows.any(axis=1)).any():
         raise ModelError(
@@ -214,9 +219,10 @@ def _as_moves(
     rows[~available] = 0
     rows[~available, ~available] = 1
     # The precision in which the rows came decides how far from 1 their sums may be.
-    given = rows.astype(np.float32) if getattr(matrix, "dtype", None) == np.float32 else rows
+    precision = np.dtype(matrix.dtype) if hasattr(matrix, "nnz") else np.asarray(matrix).dtype
+    given = rows.astype(precision, copy=False) if precision.kind == "f" else rows
     checked = as_transitions(given, name, states, normalize=normalize, max_memory=max_memory)[0]
-    return np.asarray(checked) * available[:, None]
+    return np.where(available[:, None], np.asarray(checked), 0.0)
 
 
 def _as_rewards(rewards: Any, actions: Labels, states: Labels, available: Bools) -> Floats:
