@@ -231,6 +231,16 @@ def test_bad_input_is_named_with_its_place_and_cure(saved, either_size, content,
         contents(read_table(saved(content), expect=EXPECT))
 
 
+def test_a_label_is_one_however_it_is_quoted_or_padded(saved, either_size):
+    codes, names = read_table(saved('a,b\nx,1\n"x",2\n x,3\n')).labels("a")
+    assert (codes.tolist(), names) == ([0, 0, 0], ["x"])
+
+
+def test_blank_and_absent_cells_are_one_label(saved, either_size):
+    codes, names = read_table(saved("a,b\n1,x\n2,\n3\n4,x\n5")).labels("b", blank=True)
+    assert (codes.tolist(), names) == ([0, 1, 1, 0, 1], ["x", ""])
+
+
 def test_short_rows_are_noted(saved, either_size):
     table = read_table(saved("a,b,c\n1,2,3\n\n4,5\n6,7,8\n"))
     assert table.text("c", blank=True) == ["3", "", "8"]

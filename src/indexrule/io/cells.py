@@ -83,10 +83,9 @@ def factorize(values: list[_Key]) -> tuple[Ints, list[_Key]]:
 
 def as_labels(codes: Ints, distinct: list[Any]) -> tuple[Ints, list[str]]:
     """Return what `factorize` gave with each cell as text, merging those that then are equal."""
-    texts = distinct if _clean(distinct) else [as_text(cell) for cell in distinct]
-    if len(set(texts)) == len(texts):
-        return codes, texts
-    merged, names = factorize(texts)
+    if _clean(distinct):
+        return codes, distinct
+    merged, names = factorize([as_text(cell) for cell in distinct])
     return merged[codes], names
 
 

@@ -93,8 +93,7 @@ def tidy_grid(
 def labels_of(cells: StoredCells) -> tuple[Ints, list[str]]:
     """Return each cell's position among the distinct texts, and those, in order of appearance."""
     if isinstance(cells, PackedCells):
-        codes, firsts = cells.distinct()
-        return as_labels(codes, cells[firsts].tolist())
+        return as_labels(*cells.factorize())
     return as_labels(*factorize(list(cells) if cells.dtype.kind in "mM" else cells.tolist()))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from indexrule.engine.arrays import Bools, Floats, Ints
-from indexrule.io.cells import Cells, as_cells
+from indexrule.io.cells import Cells, as_cells, factorize
 
 _AS_IT_IS = bytes(range(256))
 _PADDING = bytes(range(ord(" ") + 1)) + b'"'
@@ -52,6 +52,18 @@ class PackedCells:
 
     def tolist(self) -> list[str]:
         """Return the cells as the csv module would have read them."""
+        return self._texts()[0]
+
+    def factorize(self) -> tuple[Ints, list[str]]:
+        """Return what `indexrule.io.cells.factorize` would for `tolist`."""
+        codes, firsts = self.distinct()
+        texts, as_written = self[firsts]._texts()
+        if as_written:
+            return codes, texts
+        merged, texts = factorize(texts)  # "a" and a are one
+        return merged[codes], texts
+
+    def _texts(self) -> tuple[list[str], bool]:
         from indexrule.io.scanning import join_cells
 
         joined = np.zeros(np.maximum(self.beyond - self.begin, 1).sum(), np.uint8)
@@ -59,13 +71,13 @@ class PackedCells:
         text = joined.tobytes().decode()
         cells = text.split("\0")[:-1]
         plain = '"' not in text and "\0 " not in text and not text.startswith(" ")
-        return cells if plain else list(map(_unquoted, cells))
+        return cells if plain else list(map(_unquoted, cells)), plain
 
     @cached_property
     def unpacked(self) -> Cells:
         """The column as strings, with one copy of each that repeats."""
-        codes, firsts = self.distinct()
-        return as_cells(self[firsts].tolist())[codes]
+        codes, texts = self.factorize()
+        return as_cells(texts)[codes]
 
     def distinct(self, fold: bytes = _AS_IT_IS) -> tuple[Ints, Ints]:
         """Return each cell's code, in order of appearance, and the first row with each code.

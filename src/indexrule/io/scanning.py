@@ -73,11 +73,11 @@ def number_distinct(
     """
     count, mask, code = 0, len(slots) - 1, -1
     for row in range(len(begin)):
-        at, length, slot = begin[row], beyond[row] - begin[row] - 1, -1
+        at, length, slot = begin[row], max(beyond[row] - begin[row] - 1, 0), -1
         while True:  # try the code of the row before, then those in the table
             if code >= 0:
                 other = begin[firsts[code]]
-                if beyond[firsts[code]] - other - 1 == length:
+                if max(beyond[firsts[code]] - other - 1, 0) == length:
                     k = 0
                     while k < length and fold[data[uintp(at + k)]] == fold[data[uintp(other + k)]]:
                         k += 1
