@@ -1,4 +1,4 @@
-"""Index rules: with many things waiting and one to be worked on at a time, which goes next?
+"""Index rules, which say what goes next when many things wait and one is worked on at a time.
 
 The public interface is `__all__`; every submodule is private. The names are listed once, in
 ``__init__.pyi``, and each is imported on first use, so that ``import indexrule`` stays cheap.

@@ -43,6 +43,7 @@ def test_version(run_cli):
 def test_help_lists_every_command_and_loads_nothing_heavy():
     done = process("--help", PYTHONPROFILEIMPORTTIME="1")
     assert re.findall(r"^  ([a-z]+)  ", done.stdout.decode(), re.M) == COMMANDS
+    assert b"..." not in done.stdout.partition(b"Commands")[2]  # no summary is cut short
     loaded = set(re.findall(r"\| +(\w+)", done.stderr.decode()))
     assert "typer" in loaded
     assert not loaded & {"numba", "numpy", "pandas", "scipy", "matplotlib", "pydantic"}

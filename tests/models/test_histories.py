@@ -71,6 +71,8 @@ def test_the_error_bound_encloses_the_whole_arms_indices(seed, depth, a, problem
     chain, x = random_chain(rng, 15, 0.06), rng.uniform(-1, 2, 15)
     payoff, index = ("cost", ir.tax_index) if problem else ("reward", ir.gittins_index)
     options = {"operated_pays": True} if problem == 2 else {}
+    if seed % 2:
+        options["arrivals"] = ir.PoissonArrivals({0: 0.3})
     whole = index(ir.MarkovArm(chain, **{f"{payoff}s": x}), a, **options)
     arm = ir.explore_arm(
         0,

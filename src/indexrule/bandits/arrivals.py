@@ -14,7 +14,7 @@ import numpy as np
 from indexrule.bandits.clearing import Clearing
 from indexrule.bandits.inflow import inflow_of
 from indexrule.bandits.ranking import rank
-from indexrule.bandits.reduction import Reduced, reduce_arm
+from indexrule.bandits.reduction import Reduced
 from indexrule.engine.arrays import Floats
 from indexrule.models.arms import Arm, ContinuousArm, moves_of
 from indexrule.models.arrivals import Arrivals
@@ -27,15 +27,9 @@ _MATRICES = 6  # the moves, their inverse, and the work space of a fresh inverse
 
 
 def indices_with_arrivals(
-    arm: Arm,
-    discount: Discount,
-    arrivals: Arrivals,
-    *,
-    operated_pays: bool = False,
-    max_memory: float | None = None,
+    arm: Arm, reduced: Reduced, discount: Discount, arrivals: Arrivals, max_memory: float | None
 ) -> Indices:
     """Return the bandit or tax indices at a discount below 1, for arrivals that suit the arm."""
-    reduced = reduce_arm(arm, discount, operated_pays=operated_pays)
     if math.isinf(discount.rate):  # only the present counts, and nothing arrives in it
         return rank(reduced, arm.states, max_memory)
     size = len(arm.states)

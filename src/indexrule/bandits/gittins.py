@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from indexrule.bandits.arrivals import indices_with_arrivals
 from indexrule.bandits.ranking import rank, rank_in_the_limit
 from indexrule.bandits.reduction import exact_traps, leak_rate, reduce_arm
 from indexrule.engine.arrays import Floats
@@ -115,21 +116,18 @@ def index_of(
 ) -> Indices:
     """Return the Gittins indices of an arm with rewards, or the tax indices of one with costs."""
     if arrivals is not None:
-        from indexrule.bandits.arrivals import indices_with_arrivals
-
         check_arrivals(arrivals, arm.states, discrete=isinstance(arm, MarkovArm))
-        if discount.complement:
-            return indices_with_arrivals(
-                arm, discount, arrivals, operated_pays=operated_pays, max_memory=max_memory
-            )
+    joining = arrivals if discount.complement else None  # Theorem 3.9
 
     def solve(problem: Reduced) -> Indices:
+        if joining is not None:
+            return indices_with_arrivals(arm, problem, discount, joining, max_memory)
         if discount.complement:
             return rank(problem, arm.states, max_memory)
         return rank_in_the_limit(problem, arm.states, np.abs(payoffs_of(arm)).max(), max_memory)
 
     reduced = reduce_arm(arm, discount, operated_pays=operated_pays)
-    if arm.costs is None or operated_pays:
+    if arm.costs is None or operated_pays or joining is not None:
         indices = solve(reduced)
     else:
         indices = solve(exact_traps(reduced, arm.costs, leak_rate(arm, discount)))
@@ -143,7 +141,7 @@ def index_of(
     )
     bound: Floats = np.maximum(best.values - indices.values, indices.values - worst.values)
     exposed = first_reached(moves_of(arm), np.flatnonzero(arm.frontier)) >= 0
-    bound = np.where(exposed, np.abs(bound), 0.0)
+    bound = np.where(exposed | (joining is not None), np.abs(bound), 0.0)
     return Indices(indices.values, arm.states, tiebreak=indices.tiebreak, error_bound=bound)
 
 

@@ -19,7 +19,7 @@ Holdout = Annotated[
 ]
 Load = Annotated[
     float | None,
-    typer.Option("--load", metavar="RHO", help="Replay on one server at this load. [default: 0.8]"),
+    typer.Option("--load", metavar="L", help="Replay on one server at this load. [default: 0.8]"),
 ]
 Servers = Annotated[
     int | None,

@@ -69,7 +69,7 @@ def jobs(
         int | None, _option("--max-turns", "N", "Limit on the quanta of service in a replay.")
     ] = None,
 ) -> None:
-    """Fit a priority table to jobs of unknown size, and test it on jobs it has not seen.
+    """Fit and test a priority table for jobs of unknown size.
 
     TRACE is CSV, TSV, xlsx, JSON Lines, the Standard Workload Format or the output of
     'sacct --parsable2'. A job's priority depends on its age: the service that it has had so far.

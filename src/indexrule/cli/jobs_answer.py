@@ -14,7 +14,7 @@ from indexrule.fitting.records import Trace
 from indexrule.fitting.traces import curves_of
 from indexrule.models.policies import AgePolicy
 from indexrule.queues.job_performance import JobPerformance, job_performance
-from indexrule.report.answer import Answer, Section, Table
+from indexrule.report.answer import Answer, Cell, Section, Table
 from indexrule.report.curves import OTHERS, curve_plot, gives_way, shown_curves
 
 _SAMPLED_ROWS = 12
@@ -28,7 +28,8 @@ def answer_for(
     counts = np.bincount(curves, minlength=len(policy.every_curve))
     unit = "seconds" if policy.in_seconds else f"units of {policy.size}"
     table = Table.from_columns("Priority table", policy.to_columns())
-    classes = _classes(policy, counts, np.bincount(curves, trace.sizes, len(counts)), unit)
+    work = np.bincount(curves, trace.sizes, len(counts)).astype(float)
+    classes = _classes(policy, counts, work, unit)
     sections = [
         *_policy_sections(policy, classes, counts, unit, comparison.recommended == "index"),
         held_out.comparison_section(comparison, in_seconds=policy.in_seconds, unit=unit),
@@ -119,7 +120,8 @@ def _sampled(policy: AgePolicy, unit: str) -> Table:
 
 
 def _classes(policy: AgePolicy, counts: Ints, work: Floats, unit: str) -> Table:
-    names, rows = [*policy.curves, OTHERS], []
+    names = [*policy.curves, OTHERS]
+    rows: list[list[Cell]] = []
     for at in shown_curves(policy, counts):
         curve = policy.every_curve[at]
         first = int(policy.level(curve.values[0])) if policy.levels else float(curve.values[0])

@@ -100,7 +100,7 @@ def queue(
     max_file_size: MaxFileSize = None,
     max_memory: MaxMemory = None,
 ) -> None:
-    """Order the steps of a process with rework, and say what that saves.
+    """Order the steps of a process with rework, and show the saving.
 
     A table of steps has the columns step, arrival rate and mean (service time); perhaps sd and
     cost; and a column for each step with the chance of going there next. An event log has a row

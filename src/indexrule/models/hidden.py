@@ -101,7 +101,7 @@ def hidden_markov_arm(
         first, hidden.transitions, emitted, as_count(depth, "depth"), max_states, max_memory
     )
     size, seen = len(beliefs), chances > 0
-    frontier = (seen & (following < 0)).any(axis=1)
+    frontier = np.count_nonzero(seen & (following < 0), axis=1) > 0
     sources, shown = np.nonzero(seen & ~frontier[:, None])
     targets = following[sources, shown]
     moves = sparse.csr_array((chances[sources, shown], (sources, targets)), shape=(size, size))
@@ -114,8 +114,8 @@ def hidden_markov_arm(
     name, _ = one_payoff(rewards, costs)
     low, high = float(payoffs.min()), float(payoffs.max())
     arguments: dict[str, Any] = {name: np.clip(beliefs @ payoffs, low, high)}
-    moves += sparse.diags_array(frontier.astype(float))
-    arm = HiddenMarkovArm(moves, states=labels, **arguments, max_memory=max_memory)
+    stays = sparse.diags_array(frontier.astype(np.float64))
+    arm = HiddenMarkovArm(moves + stays, states=labels, **arguments, max_memory=max_memory)
     settle(arm, frontier=frozen(frontier), payoff_range=(low, high), observations=signals)
     settle(arm, beliefs=frozen(beliefs), _following=following)
     return arm

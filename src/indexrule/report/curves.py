@@ -1,5 +1,6 @@
 """Plots of a priority table: the index, or the level, against a job's age."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +11,7 @@ from indexrule.models.policies import AgeCurve, AgePolicy
 from indexrule.report.answer import Plot
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 OTHERS = "(others)"
@@ -102,11 +104,11 @@ def _draw_levels(ax: "Axes", policy: AgePolicy, curves: list[tuple[str, AgeCurve
     ax.figure.set_figheight(2.2 + 0.3 * len(curves))  # type: ignore[union-attr]
 
 
-def _legend(ax: "Axes", handles: list[object], labels: list[str], title: str) -> None:
+def _legend(ax: "Axes", handles: Sequence["Artist"], labels: list[str], title: str) -> None:
     wide = ax.figure.bbox.width > 6 * ax.figure.dpi
     # A legend drops a label that starts with an underscore.
     ax.figure.legend(
-        handles,  # type: ignore[arg-type]
+        handles,
         [f" {label}" for label in labels],
         title=title,
         loc="outside right center" if wide else "outside lower center",
