@@ -41,8 +41,8 @@ def raise_key(heap: Heap, state: int, key: float) -> None:
 
 
 @kernel
-def remove_top(heap: Heap, size: int) -> None:
-    """Remove the largest of `size` states."""
+def remove_top(heap: Heap, size: int) -> int:
+    """Remove the largest of `size` states. Those above the place that is returned have risen."""
     keys, states, places = heap
     size -= 1
     key, state, place, child = keys[size], states[size], 0, 1
@@ -56,3 +56,4 @@ def remove_top(heap: Heap, size: int) -> None:
         places[states[place]] = place
         place, child = child, 4 * child + 1
     keys[place], states[place], places[state] = key, state, place
+    return place

@@ -22,6 +22,7 @@ from indexrule.engine.lists import (
     pool_size,
     tidy,
 )
+from indexrule.engine.prefetch import fetch_ahead
 from indexrule.engine.problem import EXIT, RATIO, REWARD, TIME, Reduced, TooLargeError, raised_ratio
 from indexrule.engine.proxy import CEILING, PROXY, can_wait, withdraw
 
@@ -163,7 +164,7 @@ def _run_slice(
         if pivot == PROXY:
             withdraw(lists, bounds)
         else:
-            remove_top(heap, left)
+            fetch_ahead(lists, heap, accounts, remove_top(heap, left))
             left, accounts[PROXY, RATIO] = left - 1, accounts[pivot, RATIO]
         _share_out(lists, heap, accounts, spent, bounds, pivot)
     return left, pace, _PAUSED
