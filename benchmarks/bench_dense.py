@@ -25,7 +25,7 @@ def ours(chain, rewards):
 def peers(chain, rewards):
     with np.errstate():  # importing it changes NumPy's error mode
         import markovianbandit
-
+    with np.errstate(all="ignore"):  # it computes with memory that it has not yet filled
         return markovianbandit.rested_bandit_from_P1_R1(chain, rewards).gittins_indices(DISCOUNT)
 
 

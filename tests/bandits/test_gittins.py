@@ -85,6 +85,7 @@ def test_markovianbandit_agrees(seed):
     with np.errstate(), warnings.catch_warnings():  # it changes both when it is imported
         import markovianbandit
 
+        np.seterr(all="ignore")  # it computes with memory that it has not yet filled
         rng = np.random.default_rng(seed)
         chain, rewards = random_chain(rng, 60, 0.5), rng.random(60)
         expected = markovianbandit.rested_bandit_from_P1_R1(chain, rewards).gittins_indices(0.9)

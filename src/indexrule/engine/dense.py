@@ -218,15 +218,23 @@ def _extend_mix(
     mix: Floats, shares: Floats, mass: Floats, stale: Floats, true: Floats, slot: int, edge: int
 ) -> float:
     """Fill in `true` and the pivot's row of `mix`; return the sum of its true row."""
-    for t in range(slot + 1, len(mix)):
-        own, earlier, entries = mix[slot, t:], mix[t, t:], stale[t:]
-        share, entry = shares[t, edge], 0.0
+    width, t = len(mix), slot + 1
+    while t < width:  # four rows to a pass; rows past the last repeat it, with no weight
+        t1, t2, t3 = min(t + 1, width - 1), min(t + 2, width - 1), min(t + 3, width - 1)
+        u, v = shares[t, edge], shares[t1, edge] * (t1 > t)
+        w, x = shares[t2, edge] * (t2 > t1), shares[t3, edge] * (t3 > t2)
+        own, entries = mix[slot, t:], stale[t:]
+        a, b, c, d = mix[t, t:], mix[t1, t:], mix[t2, t:], mix[t3, t:]
+        e = f = g = h = 0.0
         for s in range(len(own)):
-            own[s] += share * earlier[s]
-            entry += earlier[s] * entries[s]
-        true[t] = entry if entry > _UNDERFLOW else 0.0
+            own[s] += u * a[s] + v * b[s] + w * c[s] + x * d[s]
+            e, f = e + a[s] * entries[s], f + b[s] * entries[s]
+            g, h = g + c[s] * entries[s], h + d[s] * entries[s]
+        true[t], true[t1], true[t2], true[t3] = e, f, g, h
+        t += 4
     total = 0.0
-    for t in range(slot, len(mix)):
+    for t in range(slot, width):
+        true[t] = true[t] if true[t] > _UNDERFLOW else 0.0
         mix[slot, t] = mix[slot, t] if mix[slot, t] > _UNDERFLOW else 0.0
         total += mix[slot, t] * mass[t]
     return total

@@ -27,7 +27,8 @@ def batch_starts(arrivals: Floats, times: Iterable[Floats]) -> Ints:
     count = len(arrivals)
     present = np.zeros(count, np.int64)  # as each item arrives, under the policy that has most
     for each in times:
-        gone = np.searchsorted(np.sort(arrivals + each), arrivals, side="right")
+        first_missed = np.searchsorted(arrivals, arrivals + each)
+        gone = np.bincount(first_missed, minlength=count)[:count].cumsum()
         np.maximum(present, np.arange(count) - gone, out=present)
     windows = np.ceil((np.arange(_MOST_BATCHES) + 0.5) * count / _MOST_BATCHES).astype(np.int64)
     starts = [0]
