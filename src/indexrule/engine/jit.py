@@ -1,19 +1,48 @@
 """How every kernel is compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+
+from indexrule import __version__
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache, kept apart for each release, and never the reason that a run fails."""
+
+    def _index_key(self, *arguments: Any) -> tuple[Any, str]:
+        # Numba looks only at a kernel's own file, and pip leaves the cache behind. After an upgrade
+        # a kernel would go on running the old code of those that it calls in other files.
+        return super()._index_key(*arguments), __version__
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # a file that was cut short, or that names a class since renamed
+            return self._forget()
+
+    def save_overload(self, *arguments: Any) -> None:
+        try:
+            super().save_overload(*arguments)
+        except Exception:  # a full disk, or a file that `_forget` could not replace
+            self._forget()
+
+    def _forget(self) -> None:
+        with suppress(OSError):
+            self.flush()
+
+
 def _compile(function: F, **options: Any) -> F:
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # neither the install folder nor the user's cache folder is writable
-        return cast(F, numba.njit(**options)(function))
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    # That error means that neither the install folder nor the user's cache folder is writable.
+    with suppress(RuntimeError):
+        compiled._cache = _Cache(function)  # as ``cache=True`` does
+    return cast(F, compiled)
 
 
 def kernel(function: F) -> F:
