@@ -4,6 +4,7 @@ import io
 import json
 import subprocess
 import sys
+import zipfile
 from contextlib import suppress
 from decimal import Decimal
 
@@ -231,6 +232,12 @@ def test_bad_input_is_named_with_its_place_and_cure(saved, either_size, content,
         contents(read_table(saved(content), expect=EXPECT))
 
 
+def test_blank_rows_and_repeated_headers_are_seen_through_invisible_characters(saved, either_size):
+    part = "\ufeffa,b\nя,1\n\xa0,\n"  # as Excel saves a table that was pasted from a web page
+    table = read_table(saved(part + part))
+    assert (table.text("a"), table.grid.rows.tolist()) == (["я", "я"], [2, 5])
+
+
 def test_a_label_is_one_however_it_is_quoted_or_padded(saved, either_size):
     codes, names = read_table(saved('a,b\nx,1\n"x",2\n x,3\n')).labels("a")
     assert (codes.tolist(), names) == ([0, 0, 0], ["x"])
@@ -298,6 +305,25 @@ def test_a_workbook_is_measured_before_it_is_opened(saved):
     book.save(path)
     with pytest.raises(ModelError, match=r"reaches cell XFD1048576 \(clear any stray cells\)"):
         read_table(path)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda xml: xml[: xml.index(b"</sheetData>")], "damaged workbook .*; save it again"),
+        (lambda xml: b'<!DOCTYPE x [<!ENTITY one "1">]>' + xml, "could define XML entities"),
+    ],
+)
+def test_a_sheet_that_is_cut_short_or_defines_entities_is_refused(saved, change, message):
+    with (
+        zipfile.ZipFile(saved(workbook(Costs=[EXPECT, ["a", 1]]))) as whole,
+        zipfile.ZipFile("changed.xlsx", "w") as changed,
+    ):
+        for member in whole.namelist():
+            xml = whole.read(member)
+            changed.writestr(member, change(xml) if "worksheets" in member else xml)
+    with pytest.raises(ModelError, match=message):
+        read_table("changed.xlsx")
 
 
 def test_a_frame_is_read_by_its_own_labels_and_left_alone():

@@ -112,11 +112,11 @@ def _rows_equal_to(texts: Sequence[str], cells: Sequence[StoredCells]) -> Ints:
     if isinstance(first, PackedCells):
         rows = np.flatnonzero(first.resembling(texts[0]))
     else:
-        codes, names = labels_of(first)
-        rows = np.flatnonzero(codes == (names.index(texts[0]) if texts[0] in names else -1))
+        rows = np.arange(len(first))
     for text, column in zip(texts, cells, strict=True):
         if len(rows):
-            rows = rows[[as_text(cell) == text for cell in column[rows]]]
+            codes, names = labels_of(column[rows])
+            rows = rows[codes == (names.index(text) if text in names else -1)]
     return rows
 
 

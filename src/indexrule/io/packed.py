@@ -16,7 +16,7 @@ from indexrule.engine.arrays import Bools, Floats, Ints
 from indexrule.io.cells import Cells, as_cells, factorize
 
 _AS_IT_IS = bytes(range(256))
-_PADDING = bytes(range(ord(" ") + 1)) + b'"'
+_ALPHANUMERIC = np.array([bytes([byte]).isalnum() for byte in range(256)])
 _BLOCK = 2**18
 
 
@@ -96,12 +96,13 @@ class PackedCells:
         return codes, firsts[:count]
 
     def resembling(self, text: str) -> Bools:
-        """Return which cells are the text, but for white space and quotes."""
+        """Return which cells have just the ASCII letters and digits of the text, in order."""
         from indexrule.io.scanning import mark_equal
 
         equal = np.empty(len(self), np.bool_)
-        bare = np.frombuffer(text.encode().translate(None, _PADDING), np.uint8)
-        mark_equal(self.data, self.begin, self.beyond, bare, equal)
+        written = np.frombuffer(text.encode(), np.uint8)
+        bare = written[_ALPHANUMERIC[written]]
+        mark_equal(self.data, self.begin, self.beyond, _ALPHANUMERIC, bare, equal)
         return equal
 
     def decimals(self, mark: str | None) -> Floats:

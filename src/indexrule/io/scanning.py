@@ -111,13 +111,15 @@ def join_cells(data: Bytes, begin: Offsets, beyond: Offsets, joined: Bytes) -> N
 
 
 @kernel
-def mark_equal(data: Bytes, begin: Offsets, beyond: Offsets, text: Bytes, equal: Bools) -> None:
-    """Mark the cells that are `text` once white space and quotes are left out."""
+def mark_equal(
+    data: Bytes, begin: Offsets, beyond: Offsets, counted: Bools, text: Bytes, equal: Bools
+) -> None:
+    """Mark the cells that are `text` once the bytes that are not `counted` are left out."""
     for row in range(len(begin)):
         matched = 0
         for at in range(begin[row], beyond[row] - 1):
             byte = data[uintp(at)]
-            if byte > _SPACE and byte != _QUOTE:
+            if counted[byte]:
                 matched = matched + 1 if matched < len(text) and byte == text[matched] else -1
                 if matched < 0:
                     break

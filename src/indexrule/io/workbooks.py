@@ -37,7 +37,9 @@ def read_workbook(
             titles = [_named_sheet(titles, sheet, name)]
         sheets = {t: book.get_sheet_by_name(t).to_python(skip_empty_area=False) for t in titles}
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise ModelError(f"{name} is a damaged workbook ({error}); save it again") from None
+        # Of XML that ends too soon, Calamine says only the name of the open tag.
+        reason = error if " " in str(error) else "it is cut short"
+        raise ModelError(f"{name} is a damaged workbook ({reason}); save it again") from None
 
     headers = {
         title: position
@@ -84,7 +86,13 @@ def _measure(data: bytes, name: str, limit: float) -> None:
             raise too_large(name, f"comes to {size:,} bytes when unpacked", limit)
         for member in archive.namelist():
             if member.startswith("xl/") and member.endswith(".xml"):
-                _measure_sheet(archive.read(member), name, limit)
+                xml = archive.read(member)
+                if b"<!DOCTYPE" in xml[:_BLOCK]:  # a cell that used an entity would be misread
+                    raise ModelError(
+                        f"{name} has a DOCTYPE, which could define XML entities and is not read; "
+                        "save it again from a spreadsheet"
+                    )
+                _measure_sheet(xml, name, limit)
 
 
 def _measure_sheet(xml: bytes, name: str, limit: float) -> None:
