@@ -306,6 +306,20 @@ def test_xes_takes_only_an_events_own_attributes(saved):
     assert log.set_aside == {"no activity": 1}
 
 
+def test_in_xes_the_standard_attributes_outrank_those_with_usual_names(saved):
+    def trace(case, second):
+        said = {"concept:name": "check", "Activity": "office work"}
+        event = "".join(element("string", *pair) for pair in said.items())
+        event += element("date", "time:timestamp", stamp(second))
+        named = element("string", "concept:name", case) + element("string", "ID", "one customer")
+        return f"<trace>{named}<event>{event}</event></trace>"
+
+    path = saved(f"<log>{trace('a', 0)}{trace('b', 1)}</log>")
+    assert steps_of(ir.read_event_log(path)) == [("a", "check", 0, 0), ("b", "check", 1, 1)]
+    log = ir.read_event_log(path, case="case:ID", activity="Activity")
+    assert (log.cases, log.steps) == (("one customer",), ("office work",))
+
+
 def test_xes_is_streamed_and_limited(saved):
     ir.read_event_log(saved(xes(PAIR)))
     unused = element("string", "remark", "x" * 20_000)

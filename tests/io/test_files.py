@@ -10,7 +10,7 @@ import pytest
 
 from indexrule import ModelError
 from indexrule.io.encodings import to_utf8
-from indexrule.io.files import atomic_write, read_bytes
+from indexrule.io.files import atomic_write, read_bytes, read_chunks
 
 TEXT = b"".join(b"%d,%d\n" % (k, k * k) for k in range(3000))
 PACKERS = [gzip.compress, bz2.compress, lzma.compress]
@@ -113,6 +113,16 @@ def test_a_write_to_a_missing_folder_says_so(tmp_path):
         pass
 
 
+def test_a_compressed_file_past_the_limit_is_refused_before_most_of_it_is_parsed(tmp_path):
+    lines = b"".join(b"<event key='%d'/>\n" % number for number in range(50_000))
+    (path := tmp_path / "log.gz").write_bytes(gzip.compress(lines, 1) * 20)
+    handed_over = []
+    with pytest.raises(ModelError, match="limit is 10,000,000 bytes"):
+        handed_over.extend(map(len, read_chunks(path, max_file_size=10**7)))
+    assert 0 < sum(handed_over) <= 2**21
+    assert read_bytes(path, max_file_size=20 * len(lines)) == lines * 20
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
 def test_unicode_needs_no_guess(encoding):
     text = "step,cost\nPrüfung,1\n検査,2\n"
@@ -142,6 +152,25 @@ def test_a_code_page_is_guessed_aloud_unless_it_is_given(encoding, text):
 def test_a_stray_byte_is_refused_with_its_line(data):
     with pytest.raises(ModelError, match=r"t.csv, line 2: the byte 0x.. is not utf-8.*encoding="):
         to_utf8(data, "t.csv")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "labels"),
+    [
+        ("gbk", ["登记", "审核", "付款"]),
+        ("cp950", ["登記", "審核", "付款"]),
+        ("cp949", ["접수", "심사", "지급"]),
+        ("cp932", ["受付", "審査", "支払い"]),
+        ("cp1251", ["Оплата"]),
+        ("cp1250", ["příjem", "ověření", "výplata"]),
+        ("cp1254", ["başvuru", "değerlendirme", "ödeme"]),
+        ("cp1252", ["réception", "contrôle", "règlement"]),
+    ],
+)
+def test_a_few_labels_among_many_numbers_show_the_code_page(encoding, labels):
+    rows = (f"{row},{labels[row % len(labels)]},2024-01-31 10:00\n" for row in range(4000))
+    text = "case,step,time\n" + "".join(rows)
+    assert to_utf8(text.encode(encoding), "t.csv")[0] == text.encode()
 
 
 def test_an_unknown_encoding_is_refused():

@@ -64,6 +64,11 @@ def name_key(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.translate(HALF_WIDTH).casefold()) or name
 
 
+def is_total(cell: object) -> bool:
+    """Say whether a label is one that spreadsheets give to a row of sums."""
+    return name_key(as_text(cell)) in ("total", "totals", "grandtotal", "sum")
+
+
 def near_twins(names: Iterable[str], what: str) -> list[str]:
     """Return a note if two labels differ only in letter case or a final full stop."""
     seen: dict[str, str] = {}

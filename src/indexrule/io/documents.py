@@ -13,15 +13,12 @@ from typing import Any
 import numpy as np
 
 from indexrule.io.encodings import marked_encoding, to_utf8
-from indexrule.io.files import FilePath, read_bytes, read_chunks
+from indexrule.io.files import MAX_NESTING, FilePath, read_bytes, read_chunks
 from indexrule.models.checks import check_memory
 from indexrule.models.errors import ModelError
 
 FORMAT = 1
 """The latest version of the model and policy formats that this release reads and writes."""
-
-MAX_NESTING = 32
-"""How deep lists and tables may go. No valid file comes near it."""
 
 # Each closing quote is optional, so that one left open is not scanned again from every later one.
 _STRINGS_AND_COMMENTS = re.compile(

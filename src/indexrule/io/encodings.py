@@ -16,6 +16,9 @@ _MARKS = {
 # What Windows, and so Excel, saves text in around the world.
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
 _SAMPLE = 2**16
+_WESTERN_ODDS = (
+    1.25  # a few accents among plain letters fit many pages, and cp1252 is the usual one
+)
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -81,19 +84,25 @@ def _undecodable(data: bytes, at: int, name: str, encoding: str) -> ModelError:
 
 def _guess_code_page(data: bytes, at: int) -> str | None:
     """Return the likeliest code page that decodes `data`, whose first byte not UTF-8 is `at`."""
-    begin = data.rfind(b"\n", 0, at) + 1
-    sample = b"\n".join(data[begin : at + _SAMPLE].splitlines()[:200])
-    near = data[max(at - _SAMPLE, 0) : at + _SAMPLE].decode(errors="replace")
-    if len(re.findall(r"[^\x00-\x7f]", near)) > 2 * near.count("\ufffd"):
-        return None  # UTF-8 with a damaged byte, which any code page would garble throughout
-    # Detectors are unreliable on a few accents among plain letters, the commonest case by far.
-    foreign = re.search(rb"[\x80-\xff]{3}|[A-Za-z][\xa3\xb3\xb9\xbf][a-z]", sample)
-    candidates = [] if foreign else ["cp1252"]
-    if not (candidates and _decodes(data, "cp1252")):
-        from charset_normalizer import from_bytes
+    from chardet import detect_all
 
-        candidates = [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)]
-    return next((page for page in [*candidates, "cp1252"] if _decodes(data, page)), None)
+    near = data[max(at - _SAMPLE, 0) : at + _SAMPLE]
+    text = near.decode(errors="replace")
+    if len(re.findall(r"[^\x00-\x7f]", text)) > 2 * text.count("\ufffd"):
+        return None  # UTF-8 with a damaged byte, which any code page would garble throughout
+    # Each foreign label once: numbers, dates and repeats would only drown the evidence. None of
+    # these separators is the second byte of a character in any of the pages.
+    cells = re.split(rb'[,;"\t\r\n]', near)
+    whole = cells[at > _SAMPLE : -1 if at + _SAMPLE < len(data) else None] or cells
+    sample = b" ".join(dict.fromkeys(cell for cell in whole if not cell.isascii()))
+    found = detect_all(
+        sample, ignore_threshold=True, include_encodings=_CODE_PAGES, compat_names=False
+    )
+    scores = {each["encoding"]: each["confidence"] for each in found if each["encoding"]}
+    odds = 1 if re.search(rb"[\x80-\xff]{3}", sample) else _WESTERN_ODDS
+    scores["cp1252"] = odds * scores.get("cp1252", 0)
+    likeliest = sorted(scores, key=scores.__getitem__, reverse=True)
+    return next((page for page in likeliest if _decodes(data, page)), None)
 
 
 def _decodes(data: bytes, encoding: str) -> bool:

@@ -103,6 +103,9 @@ def read_event_log(
     """
     named = (case, activity, start, end, lifecycle)
     table = read_table(source, expect=LOG_COLUMNS + named, **options)
+    if table.grid.format == "xes":  # the standard outranks an attribute that has a usual name
+        case = case or table.find(["case:concept:name"])
+        activity = activity or table.find(["concept:name"])
     case = table.require(_CASE, case, "case=")
     activity = table.require(_ACTIVITY, activity, "activity=")
     start = table.find(_START, start, "start=")

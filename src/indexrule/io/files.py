@@ -22,6 +22,9 @@ FilePath = str | os.PathLike[str]
 MAX_FILE_SIZE = 2**30
 """The default limit on a file's size after decompression, in bytes."""
 
+MAX_NESTING = 32
+"""How deep the parts of a TOML, JSON or XES file may lie. No ordinary file comes near it."""
+
 _CHUNK = 2**20
 # Text shrinks about tenfold. Past both of these a file is measured before any more of it is kept.
 _TRUSTED_SIZE, _TRUSTED_RATIO = 2**26, 40
@@ -93,11 +96,15 @@ def _counted(stream: IO[bytes], name: str, limit: float, seen: int = 0) -> Itera
 def _decompressed(
     stream: IO[bytes], file: IO[bytes], size: int, name: str, limit: float
 ) -> Iterator[bytes]:
-    """Yield the chunks, but refuse a bomb before the caller has filled memory with it."""
+    """Yield the chunks, but refuse too many before the caller spends time and memory on them."""
     measured = not file.seekable()
     for chunk in _counted(stream, name, limit):
         yield chunk
-        if not measured and (seen := stream.tell()) > max(_TRUSTED_SIZE, _TRUSTED_RATIO * size):
+        if measured:
+            continue
+        seen = stream.tell()
+        expected = seen * size / file.tell()  # if the rest has shrunk as much as this part
+        if expected > limit or seen > max(_TRUSTED_SIZE, _TRUSTED_RATIO * size):
             for _ in _counted(stream, name, limit, seen):
                 pass
             stream.seek(seen)

@@ -9,12 +9,9 @@ from typing import Any
 import numpy as np
 
 from indexrule.io.cells import as_cells, as_text
-from indexrule.io.files import too_large
+from indexrule.io.files import MAX_NESTING, too_large
 from indexrule.io.grids import Grid
 from indexrule.models.errors import ModelError
-
-MAX_NESTING = 32
-"""How deep objects may lie within the objects of a JSON row."""
 
 _GAP = re.compile(r"(?:[\s\x1e\ufeff]++|(?://|#).*+)*+")  # comments are not JSON, but are met with
 

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, Unpack
 import numpy as np
 
 from indexrule.engine.arrays import Floats, Ints
-from indexrule.io.cells import name_key
+from indexrule.io.cells import is_total, name_key
 from indexrule.io.documents import within
 from indexrule.io.model import Model
 from indexrule.io.numbers import is_number
@@ -35,7 +35,6 @@ STEP_COLUMNS = tuple(name for names in _ROLES.values() for name in names)
 """What to give `read_table` to expect, if the table may be one of steps."""
 
 _EXITS = {"exit", "leave", "leaves", "done", "end", "out"}
-_TOTALS = {"total", "totals", "grandtotal", "sum"}
 _FAMILIES = {
     **dict.fromkeys(("fixed", "constant", "deterministic"), "fixed"),
     **dict.fromkeys(("exponential", "expon", "exp"), "exponential"),
@@ -122,7 +121,7 @@ def read_step_table(table: TableSource, **options: Unpack[ReadOptions]) -> Model
     steps, notes = _Steps(table, columns, Labels(names), of_row), list(table.notes)
 
     routing = _routing(steps, notes)
-    if name_key(names[-1]) in _TOTALS and not any(names[-1] in row for row in routing.values()):
+    if is_total(names[-1]) and not any(names[-1] in row for row in routing.values()):
         row = steps.first_row(len(names) - 1)
         raise table.error(row, columns["step"], "looks like a row of totals; remove or rename it")
     unit = _time_unit(steps, notes)

@@ -6,7 +6,7 @@ import numpy as np
 
 from indexrule.engine.arrays import Bools, Floats
 from indexrule.fitting.records import Trace
-from indexrule.io.cells import Cells, as_cells, as_text, name_key, near_twins
+from indexrule.io.cells import Cells, as_cells, is_total, name_key, near_twins
 from indexrule.io.numbers import is_number
 from indexrule.io.sacct import SACCT_LENGTHS, SACCT_SECONDS, is_sacct, sift_sacct
 from indexrule.io.sifting import Sieve
@@ -125,7 +125,7 @@ def _find(
 def _totals(table: Table) -> Bools:
     """Return which row, if any, is a spreadsheet's ``Total`` under the jobs."""
     rows = np.zeros(len(table), dtype=bool)
-    if len(table) and name_key(as_text(table.grid.cells[0][-1])) in ("total", "grandtotal", "sum"):
+    if len(table) and is_total(table.grid.cells[0][-1]):
         codes, _ = table.labels(0, blank=True)
         rows[-1] = np.count_nonzero(codes == codes[-1]) == 1
     return rows

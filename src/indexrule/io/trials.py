@@ -7,7 +7,7 @@ from typing import TypeAlias, Unpack
 import numpy as np
 
 from indexrule.engine.arrays import Bools, Ints
-from indexrule.io.cells import MISSING, as_text, name_key
+from indexrule.io.cells import MISSING, as_text, is_total, name_key
 from indexrule.io.tables import ReadOptions, Table, TableSource, read_table
 from indexrule.models.errors import ModelError, some
 
@@ -203,7 +203,7 @@ def _by_arm(table: Table, arm: str, columns: dict[str, str], repeats: bool) -> T
         notes.append(f"Added up {len(codes):,} rows for {len(arms):,} arms.")
     wins, losses = (np.bincount(codes, x).astype(np.int64) for x in _outcome_counts(table, columns))
     sums = 2 * wins[-1] == wins.sum() and 2 * losses[-1] == losses.sum()
-    if sums and len(arms) > 1 and name_key(arms[-1]) in ("total", "grandtotal", "all", "overall"):
+    if sums and len(arms) > 1 and (is_total(arms[-1]) or name_key(arms[-1]) in ("all", "overall")):
         notes.append(f"Left out {arms[-1]!r}, which is the sum of the other rows.")
         arms, wins, losses = arms[:-1], wins[:-1], losses[:-1]
     if tuple(map(name_key, columns.values())) != tuple(columns):

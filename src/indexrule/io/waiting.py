@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from indexrule.engine.arrays import Floats
-from indexrule.io.cells import as_text, name_key
+from indexrule.io.cells import as_text, is_total, name_key
 from indexrule.io.policy_files import as_policy
 from indexrule.io.sacct import is_sacct
 from indexrule.io.spans import split_unit
@@ -115,7 +115,7 @@ def rank_waiting(
     notes = [*table.notes, *work.notes]
     if repeated := [name for name, count in Counter(items).items() if count > 1]:
         notes.append(f"Listed more than once, and ranked each time: {some(repeated)}.")
-    if items and name_key(str(items[-1])) in ("total", "totals", "grandtotal", "sum"):
+    if items and is_total(items[-1]):
         notes.append(
             f"The last row, {items[-1]!r}, is ranked as an item; if it is a sum, remove it."
         )

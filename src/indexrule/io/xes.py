@@ -12,11 +12,9 @@ import numpy as np
 
 from indexrule.io.cells import as_cells, name_key
 from indexrule.io.encodings import check_encoding, marked_encoding
+from indexrule.io.files import MAX_NESTING
 from indexrule.io.grids import Grid
 from indexrule.models.errors import ModelError
-
-MAX_NESTING = 32
-"""How deep elements may lie."""
 
 _MAX_TAG = 2**24  # expat reads an unfinished tag again with each chunk, so an endless one is slow
 _CASE = "case:concept:name"
@@ -78,7 +76,7 @@ class _Events:
 
     def __init__(self, parser: expat.XMLParserType, name: str, expect: Set[str]) -> None:
         self.parser, self.name, self.expect = parser, name, expect
-        self.columns: dict[str, list[str]] = {_CASE: []}
+        self.columns: dict[str, list[str]] = {}
         self.lines = array("q")
         self.wanted: dict[str, bool] = {}
         self.shared: dict[str, str] = {}  # one copy of each value that repeats
