@@ -1,13 +1,13 @@
 """Recorded jobs and cases, served again under another policy."""
 
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor, as_completed
 from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from indexrule.engine.arrays import Bools, Floats, Ints
+from indexrule.engine.threads import Progress, run_all
 from indexrule.models.policies import AgePolicy
 from indexrule.simulation.replay_priority import (
     BY_AGE,
@@ -72,18 +72,14 @@ def under_keys(
 
 
 def finishing_times(
-    replays: Mapping[str, Replay], size: int, progress: Callable[[int, int], object] | None = None
+    replays: Mapping[str, Replay], size: int, progress: Progress | None = None
 ) -> dict[str, Floats]:
     """Run replays of `size` items side by side, while this thread stays open to Ctrl-C."""
-    finish, stop = {key: np.full(size, np.nan) for key in replays}, np.zeros(1, bool)
-    with ThreadPoolExecutor(len(replays)) as pool:
-        try:
-            running = [pool.submit(replay, finish[key], stop) for key, replay in replays.items()]
-            for done, future in enumerate(as_completed(running), 1):
-                future.result()
-                if progress:
-                    progress(done, len(running))
-        finally:
-            stop[0] = True
-            pool.shutdown(cancel_futures=True)
+    finish = {key: np.full(size, np.nan) for key in replays}
+
+    def run(key: str, halt: Bools) -> int:
+        replays[key](finish[key], halt)
+        return 1
+
+    run_all(run, replays, progress=progress, total=len(replays))
     return finish

@@ -1,6 +1,5 @@
 """Independent replications, on this machine's cores or on any executor."""
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -9,6 +8,7 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
+from indexrule.engine.threads import Progress, thread_pool
 from indexrule.models.errors import ModelError
 
 R = TypeVar("R")
@@ -21,7 +21,7 @@ def replicate(
     tasks: Sequence[Callable[[Report], R]],
     sizes: Sequence[int],
     executor: Executor | None,
-    progress: Callable[[int, int], object] | None,
+    progress: Progress | None,
 ) -> Iterator[R]:
     """Yield each task's result in the order given, so that no total depends on who ran what.
 
@@ -39,7 +39,7 @@ def replicate(
         done[number] = min(amount, sizes[number])
 
     with ExitStack() as stack:
-        pool = stack.enter_context(_threads()) if executor is None else _as_executor(executor)
+        pool = stack.enter_context(thread_pool()) if executor is None else _as_executor(executor)
         stack.callback(_abandon, pending, stop)
         local = isinstance(pool, ThreadPoolExecutor)
         for number, task in enumerate(tasks):
@@ -52,11 +52,6 @@ def replicate(
             if progress:
                 progress(sum(done), total)
             yield result
-
-
-def _threads() -> ThreadPoolExecutor:
-    allowed = getattr(os, "sched_getaffinity", None)
-    return ThreadPoolExecutor(len(allowed(0)) if allowed else os.cpu_count(), "indexrule")
 
 
 def _as_executor(executor: Any) -> Executor:
