@@ -235,3 +235,13 @@ def test_a_scheduler_needs_the_extra(run_cli, write, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     outcome = run_cli("queue", write(TWO), "--scheduler", "unused")
     assert "pip install 'indexrule[dask]'" in outcome.stderr
+
+
+def test_no_rival_seems_to_beat_the_optimum_by_the_luck_of_a_short_run(run_cli, write):
+    for seed in range(4):
+        found = run_cli("queue", write(TWO), "--json", "--seed", seed, *SHORT).json
+        ours, fifo = (found["policies"][key] for key in ("index", "fifo"))
+        assert 1 - ours["cost"] / fifo["cost"] == pytest.approx(found["saving"]["share"])
+        assert fifo["time_in_system"] > ours["time_in_system"]
+    one = run_cli("queue", write("step,arrivals,mean\na,0.5,1\n"), "--json", *SHORT).json
+    assert [each["cost"] for each in one["policies"].values()] == pytest.approx([0.5] * 4)

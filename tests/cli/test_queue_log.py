@@ -46,12 +46,12 @@ def test_advice_and_page(run_cli, tmp_path):
 
 @pytest.mark.parametrize(
     ("servers", "reason"),
-    [(1, "the queue only grows"), (50, "no other policy did better"), (3, "within the noise")],
+    [(1, "the queue only grows"), (50, "made no difference"), (3, "within the noise")],
 )
 def test_reasons_to_keep_to_first_come(run_cli, servers, reason):
     found = run_cli("queue", "log.csv", "--servers", servers, "--holdout", 0.3, "--json").json
     assert found["recommended"] == "fifo"
-    assert found["advice"].startswith("Keep to first-come-first-served.")
+    assert found["advice"].startswith("Keep to first-come-first-served")
     assert reason in found["advice"]
 
 
@@ -86,7 +86,7 @@ def test_costs_change_the_order_and_the_measure(run_cli, tmp_path):
     found = run_cli("queue", "log.csv", "--costs", "costs.csv", "--json").json
     assert (found["indices"][0]["state"], found["indices"][0]["cost"]) == ("assess", 100.5)
     assert "mean cost" in found["advice"]
-    assert "Steps with no cost given cost 1: 'pay', 'query', 'register'." in found["notes"]
+    assert "Steps with no cost given ('pay', 'query', 'register') cost 1." in found["notes"]
 
 
 def test_named_columns_and_rows_set_aside(run_cli, claims):
@@ -138,3 +138,34 @@ def test_a_model_refuses_the_flags_of_a_log(run_cli, examples):
     done = run_cli("queue", examples / "workshop.csv", "--holdout", 0.5)
     assert done.code == 2
     assert "leave out --holdout" in done.stderr
+
+
+def test_it_says_whether_the_order_shown_is_the_one_that_was_tested(run_cli):
+    assert "is the same as the one that was tested" in run_cli("queue", "log.csv").stdout
+    early, late = [[("a", 1)], [("b", 2)]] * 2, [[("a", 9)], [("b", 2)]] * 2
+    log_of(*((20 * k, steps) for k, steps in enumerate(early + late))).to_csv("drift.csv")
+    found = run_cli("queue", "drift.csv", "--json").json
+    assert (found["tested_order"], found["indices"][0]["state"]) == (["a", "b"], "b")
+    assert "moved 2 steps ('b', 'a') from where they were tested" in " ".join(found["notes"])
+
+
+@pytest.mark.parametrize(
+    ("flags", "cure"), [(("--servers", 1), "takes --servers 2 or more"), (("--load", 80), "d 0.8.")]
+)
+def test_a_replay_that_is_one_jam_says_what_to_try(run_cli, flags, cure):
+    found = run_cli("queue", "log.csv", "--json", *flags).json
+    assert found["advice"].startswith("Keep to first-come-first-served for now.")
+    assert cure in " ".join(found["notes"])
+
+
+def test_a_saved_model_is_edited_by_its_means(run_cli, tmp_path):
+    run_cli("queue", "log.csv", "--save-model", "model.toml")
+    text = (path := tmp_path / "model.toml").read_text()
+    path.write_text(text.replace("mean = 499.25,", "mean = 60,"))
+    before, after = ir.fit_network("log.csv"), ir.load_model(path).network
+    was, now = (each.services[each.names.position("register")] for each in (before, after))
+    assert now.mean == pytest.approx(60)
+    assert now.second_moment - 60**2 == pytest.approx(was.second_moment - 499.25**2)
+    for wrong in ("mean = 0,", "mean = 60, a = 2,", ""):
+        path.write_text(text.replace("mean = 499.25,", wrong))
+        assert "'register' of services: gamma takes a" in run_cli("queue", path).stderr

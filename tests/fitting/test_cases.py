@@ -50,7 +50,7 @@ def test_a_step_that_the_fit_never_saw_goes_last_and_is_named():
     comparison = ir.compare_on_log(log_of(*EARLY, *late), servers=1)
     found = means(comparison)
     assert found["index"] == found["shortest_step"] == pytest.approx((2 + 8 + 6) / 3)
-    assert any("never saw (1)" in note and "'appeal'" in note for note in comparison.notes)
+    assert any("never saw (1: 'appeal')" in note for note in comparison.notes)
 
 
 steps = st.lists(st.tuples(st.sampled_from("abcd"), st.integers(1, 5)), min_size=1, max_size=4)
@@ -117,3 +117,16 @@ def test_production(data):
     shares = [comparison.share(key) for key in ("index", "shortest_step", "oldest_case")]
     assert shares == pytest.approx([0.96, 0.98, 0.93], abs=0.006)
     assert comparison.recommended != "index"
+
+
+def test_the_option_that_an_error_names_can_be_given():
+    log = log_of((0, [("a", 1)]), (5, [("a", 3)])).rename(columns={"activity": "what"})
+    with pytest.raises(ir.ModelError, match="with activity="):
+        ir.compare_on_log(log)
+    assert ir.compare_on_log(log, activity="what").outcomes["fifo"].mean == 3
+    assert ir.fit_network(log, activity="what", service_times={"a": 7}).mean_services[0] == 7
+    read = ir.read_event_log(log, activity="what")
+    with pytest.raises(ir.ModelError, match="pass service_times= to read_event_log"):
+        ir.fit_network(read, service_times={"a": 7})
+    with pytest.raises(TypeError, match="cost"):
+        ir.fit_network(read, cost={"a": 7})

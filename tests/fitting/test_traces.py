@@ -118,3 +118,15 @@ def test_no_policy_beats_the_bound_on_any_small_trace(jobs, levels, quantum):
 def test_bad_input_is_named(options, message):
     with pytest.raises(ir.ModelError, match=message):
         ir.compare_on_trace(ir.read_trace(poisson([1, 2, 3, 4])), **options)
+
+
+@pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
+def test_a_named_column_of_timedeltas(unit):
+    frame = pd.DataFrame({"took": pd.to_timedelta([2, 14], unit="s").as_unit(unit), "n": [1, 2]})
+    with pytest.raises(ir.ModelError, match="with size="):
+        ir.fit_job_policy(frame)
+    policy = ir.fit_job_policy(frame, size="took")
+    assert (policy.in_seconds, policy.default.values[0]) == (True, 0.25)
+    assert ir.compare_on_trace(frame, size="took").replayed == 1
+    with pytest.raises(ir.ModelError, match="pass size= to read_trace"):
+        ir.compare_on_trace(ir.read_trace(frame, size="took"), size="n")

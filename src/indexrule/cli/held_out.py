@@ -1,5 +1,6 @@
 """The held-out comparison as ``queue`` and ``jobs`` show it: options, table, advice and JSON."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,7 +15,9 @@ if TYPE_CHECKING:
 Holdout = Annotated[
     float | None,
     typer.Option(
-        "--holdout", metavar="SHARE", help="The latest share to test on, not fit on. [default: 0.5]"
+        "--holdout",
+        metavar="SHARE",
+        help="The share of the data to test on, the latest. [default: 0.5]",
     ),
 ]
 Load = Annotated[
@@ -130,18 +133,23 @@ def comparison_advice(
             advice += f" The price: the 99th percentile of the time was {longer:.1f} times as long."
         return advice
     best = min((key for key in outcomes if outcomes[key].runnable), key=comparison.share)
+    if all(abs(comparison.share(key) - 1) < 5e-4 for key in outcomes):
+        return f"Keep to first-come-first-served. {tested} the order of work made no difference."
     if comparison.share(best) > 0.9995:
         return f"Keep to first-come-first-served. {tested} no other policy did better."
     if comparison.conclusive:
         doubt = "that is within the noise"
-    elif comparison.load >= 1 and comparison.load != float("inf"):
+    elif math.isinf(comparison.load):
+        doubt = "they all arrive at once, so it cannot be told from luck"
+    elif comparison.load >= 1:
         doubt = f"at a load of {comparison.load:.3g} the queue only grows, so it cannot be tested"
     else:
         doubt = "there is too little data to tell that from noise"
+    verdict = "Keep to first-come-first-served" + " for now" * (not comparison.conclusive)
     name = f"the {POLICY_NAMES[best]}" if best == "index" else POLICY_NAMES[best]
     return (
-        f"Keep to first-come-first-served. {tested} {name} cut the mean {measure} by "
-        f"{_saving(comparison, best)}, but {doubt}."
+        f"{verdict}. {tested} {name} cut the mean {measure} by {_saving(comparison, best)}, "
+        f"but {doubt}."
     )
 
 

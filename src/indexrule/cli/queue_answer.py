@@ -202,13 +202,12 @@ def _who_waits(network: QueueNetwork, comparison: Comparison, slowed: list[int])
 
 
 def _policy_json(comparison: Comparison, policy: str) -> dict[str, Any]:
-    known, run = comparison.best_known(policy), comparison.simulated[policy]
-    exact = policy in comparison.exact
+    (cost, interval), run = comparison.cost(policy), comparison.simulated[policy]
     return {
-        "cost": known.cost,
-        "exact": exact,
-        "cost_interval": None if exact else run.cost_interval,
-        "time_in_system": known.time_in_system,
+        "cost": cost,
+        "exact": interval is None,
+        "cost_interval": interval,
+        "time_in_system": comparison.time_in_system(policy),
         "median": run.median,
         "p95": run.p95,
         "p99": run.p99,
@@ -219,13 +218,12 @@ def _costs_section(comparison: Comparison) -> Section:
     rows: list[list[Cell]] = []
     costs = {}
     for policy in POLICIES:
-        known, run = comparison.best_known(policy), comparison.simulated[policy]
-        interval = None if policy in comparison.exact else run.cost_interval
+        (cost, interval), run = comparison.cost(policy), comparison.simulated[policy]
         spread = "exact" if interval is None else " to ".join(map(rounded, interval))
-        times = known.time_in_system, run.median, run.p95, run.p99
-        rows.append([POLICY_NAMES[policy], known.cost, spread, *times])
-        costs[POLICY_NAMES[policy]] = known.cost, interval
-    columns = ("policy", "cost", "95% interval", "mean time", "median", "95th", "99th")
+        times = comparison.time_in_system(policy), run.median, run.p95, run.p99
+        rows.append([POLICY_NAMES[policy], cost, spread, *times])
+        costs[POLICY_NAMES[policy]] = cost, interval
+    columns = ("policy", "cost", "95% interval", "mean time", "median", "95%", "99%")
     return Section(
         Table("Waiting cost per unit of time, and time in system", columns, rows, digits=4),
         cost_plot(costs, POLICY_NAMES["index"]),
@@ -261,7 +259,11 @@ def _notes(comparison: Comparison, seed: int) -> list[str]:
         "and a server never rests while jobs wait.",
         f"{'Figures with no formula are' if comparison.exact else 'All costs and times are'} from "
         f"{run.services:,} simulated services a policy (seed {seed}). All policies meet the same "
-        "jobs, so a simulated saving is known more closely than the costs themselves.",
+        + (
+            "jobs, so a rival's mean is the index rule's exact one times their simulated ratio."
+            if comparison.exact
+            else "jobs, so a saving is known more closely than the costs themselves."
+        ),
     ]
     if run.services < run.services_needed:
         notes.append(

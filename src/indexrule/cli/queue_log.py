@@ -150,7 +150,7 @@ def _answer(
     import numpy as np
 
     from indexrule.queues.orders import shortest_step_order
-    from indexrule.report.ranking import ranking_json
+    from indexrule.report.ranking import ranking_json, ranking_section
 
     counts = np.bincount(log.step)
     facts = {"count": counts, "mean_service": network.mean_services, "cost": network.costs}
@@ -170,6 +170,7 @@ def _answer(
         sections=sections,
         notes=[
             *comparison.notes,
+            _refit_note(indices.order, comparison.tested_order),
             *_ranking_notes(log, costs, counts),
             *log.notes,
             *held_out.set_aside_notes(log.set_aside),
@@ -177,11 +178,12 @@ def _answer(
         data={
             "indices": listed,
             **held_out.comparison_json(comparison),
+            "tested_order": list(comparison.tested_order),
             "steps": len(log.step),
             "unit": "seconds" if log.in_seconds else None,
             "set_aside": log.set_aside,
         },
-        csv=listed,
+        csv=ranking_section(indices, what="step", extra=facts).table,
     )
 
 
@@ -220,17 +222,29 @@ def _ranking(
     return replace(section, table=replace(section.table, digits=4), caption=caption)
 
 
+def _refit_note(order: Sequence[str], tested: Sequence[str]) -> str:
+    seen = set(tested)
+    kept = [step for step in order if step in seen]
+    if moved := [step for step, before in zip(kept, tested, strict=True) if step != before]:
+        change = f"which moved {len(moved):,} steps ({some(moved)}) from where they were tested"
+    elif len(kept) < len(order):
+        change = "which adds the new steps to the order that was tested"
+    else:
+        change = "and is the same as the one that was tested"
+    return f"The order shown is refitted on all the cases, {change}."
+
+
 def _ranking_notes(
     log: "EventLog", costs: dict[str, float] | None, counts: "Ints"
 ) -> Iterator[str]:
     yield (
-        "The order shown is refitted on all the cases. It would be optimal for one server that "
-        "can keep up, if arrivals were Poisson and the next step depended only on the present one; "
-        "real cases depart from that, hence the test."
+        "That order would be optimal for one server that can keep up, if arrivals were Poisson "
+        "and the next step depended only on the present one; real cases depart from that, hence "
+        "the test."
     )
     if costs is None:
         yield "Every open case costs the same; costs= gives each step its own cost."
     elif unlisted := [step for step in log.steps if step not in costs]:
-        yield f"Steps with no cost given cost 1: {some(unlisted)}."
+        yield f"Steps with no cost given ({some(unlisted)}) cost 1."
     if rare := [step for step, count in zip(log.steps, counts, strict=True) if count < _FEW]:
-        yield f"Steps done fewer than {_FEW} times have uncertain places: {some(rare)}."
+        yield f"Steps done fewer than {_FEW} times ({some(rare)}) have uncertain places."

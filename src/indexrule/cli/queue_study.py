@@ -57,6 +57,27 @@ class Comparison:
         low, high = mean_interval((ours - ratio * theirs) / base)  # the delta method
         return Saving(1 - ratio, 1 - ratio - high, min(1 - ratio - low, 1.0))
 
+    def cost(self, policy: str) -> tuple[float, tuple[float, float] | None]:
+        """Return a policy's cost, and its 95% interval unless it is exact.
+
+        Where the index order's cost is exact, a rival's is that times their simulated ratio. The
+        luck that they share cancels, so the interval is narrower, and agrees with the saving.
+        """
+        if policy in self.exact:
+            return self.exact[policy].cost, None
+        run = self.simulated[policy]
+        if not (self.exact and self.simulated["index"].cost):
+            return run.cost, run.cost_interval
+        least, saving = self.exact["index"].cost, self.saving(policy, "index")
+        return least * (1 - saving.share), (least * (1 - saving.high), least * (1 - saving.low))
+
+    def time_in_system(self, policy: str) -> float:
+        """Return a policy's mean time in system, found as its `cost` is."""
+        time, run = self.best_known(policy).time_in_system, self.simulated["index"]
+        if policy in self.exact or not (self.exact and run.time_in_system):
+            return time
+        return time * self.exact["index"].time_in_system / run.time_in_system
+
     def miss(self) -> float:
         """Return the relative error of the index order's simulated cost, or 0 if that is noise."""
         run, exact = self.simulated["index"], self.best_known("index").cost

@@ -1,6 +1,7 @@
 """The held-out comparison for an event log: its later cases, served again under each policy."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -35,7 +36,8 @@ def compare_cases(
     bounds = bounds - bounds[0]
 
     network = network_of(log, costs, cases=fitted)
-    by_index = _places(log, network, klimov_index(network, max_memory=max_memory).ranking)
+    indices = klimov_index(network, max_memory=max_memory)
+    by_index = _places(log, network, indices.ranking)
     by_length = _places(log, network, shortest_step_order(network))
     # The model is indifferent between cases at one step. The oldest goes first, so that a case
     # which repeats a step does not go to the back of that step's queue each time.
@@ -54,13 +56,14 @@ def compare_cases(
     if (costs != 1).any():
         rates = costs[step]
         paid = {key: _paid(paced.arrivals, bounds, each, rates) for key, each in ends.items()}
-    return compare(
+    comparison = compare(
         {policy: each[bounds[1:] - 1] - paced.arrivals for policy, each in ends.items()},
         paced,
         fitted=fitted,
         costs=paid,
         notes=_assumptions(log, fitted, step[by_index[step] == len(network.names)]),
     )
+    return replace(comparison, tested_order=tuple(indices.order))
 
 
 def _places(log: EventLog, network: QueueNetwork, ranking: Ints) -> Floats:
@@ -100,6 +103,6 @@ def _assumptions(log: EventLog, fitted: int, unseen: Ints) -> Iterator[str]:
     if len(unseen):
         names = some(log.steps[kind] for kind in np.unique(unseen))
         yield (
-            f"Held-out steps of a kind that the fit never saw ({len(unseen):,}) went last under "
-            f"the index rule and shortest step first: {names}."
+            f"Held-out steps of a kind that the fit never saw ({len(unseen):,}: {names}) went "
+            "last under the index rule and shortest step first."
         )

@@ -57,6 +57,8 @@ class Comparison:
         Whether those were enough for any saving, however large, to be clear.
     notes
         What was assumed, a sentence each.
+    tested_order
+        For a log, the steps as the index rule ranked them in the replay, best first.
     """
 
     outcomes: Mapping[str, Outcome]
@@ -68,6 +70,7 @@ class Comparison:
     batches: int
     conclusive: bool
     notes: tuple[str, ...]
+    tested_order: tuple[str, ...] = ()
 
     def share(self, policy: str) -> float:
         """Return a policy's mean cost as a share of that of first-come-first-served."""
@@ -99,12 +102,16 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False)
 class Pace:
-    """When the held-out items arrive in the replay, from time 0, and how many servers they find."""
+    """When the held-out items arrive in the replay, from time 0, and how many servers they find.
+
+    `cure` says what to do if the queue clears too seldom for a saving to be tested.
+    """
 
     arrivals: Floats
     servers: int
     load: float
     note: str
+    cure: str = "give more data"
 
 
 def split(count: int, holdout: float, what: str = "jobs") -> int:
@@ -147,22 +154,27 @@ def pace(
     if not span:
         if load is not None:
             raise ModelError(f"the held-out {what} all arrive at once; leave out load=")
-        return Pace(
-            arrivals, count, math.inf, f"The held-out {what} all arrive at once, at {crew}."
-        )
+        if len(arrivals) == 1:
+            return Pace(arrivals, count, math.inf, f"Only one of the {what} was held out.")
+        note = f"The held-out {what} all arrive at once, at {crew}."
+        return Pace(arrivals, count, math.inf, note, f"give {what} that arrive at different times")
     real = work / span
     if servers is not None:
         note = (
             f"The {what} were replayed at their own pace on {crew}, a load of {real / count:.3g}."
         )
-        return Pace(arrivals, count, real / count, note)
+        cure = "give more data, or more servers="
+        if real >= count:
+            cure = f"it takes servers={math.floor(real) + 1} or more to keep up with the work"
+        return Pace(arrivals, count, real / count, note, cure)
     note = (
         f"The {what} were replayed on one server, with the gaps between arrivals multiplied by "
         f"{real / wanted:.3g} to make the load {wanted:g}, so trust the shares more than the "
         f"times. At their own pace the work would keep {real:.3g} servers busy; servers= replays "
         "that pace."
     )
-    return Pace(arrivals * (real / wanted), 1, wanted, note)
+    cure = f"give more data, or a lighter load such as load={min(wanted / 2, LOAD):g}"
+    return Pace(arrivals * (real / wanted), 1, wanted, note, cure)
 
 
 def compare(
@@ -208,11 +220,11 @@ def compare(
         servers=pace.servers,
         batches=len(starts),
         conclusive=conclusive,
-        notes=(*notes, pace.note, _noise_note(len(starts), conclusive)),
+        notes=(*notes, pace.note, _noise_note(len(starts), conclusive, pace.cure)),
     )
 
 
-def _noise_note(batches: int, conclusive: bool) -> str:
+def _noise_note(batches: int, conclusive: bool, cure: str) -> str:
     if conclusive:
         return (
             f"A saving counts as more than noise if it holds up across {batches} stretches of the "
@@ -221,5 +233,5 @@ def _noise_note(batches: int, conclusive: bool) -> str:
     stretches = "one stretch" if batches == 1 else f"{batches} stretches"
     return (
         f"The replay falls into only {stretches} between the times that the queue clears, too few "
-        "to tell a saving from noise; it needs more data or a lighter load."
+        f"to tell a saving from noise; {cure}."
     )

@@ -9,6 +9,7 @@ from scipy import sparse
 from indexrule.engine.arrays import Floats, Ints
 from indexrule.fitting.records import EventLog
 from indexrule.models.checks import as_vector
+from indexrule.models.durations import MOMENT_DIGITS, gamma_parameters
 from indexrule.models.errors import ModelError, some
 from indexrule.models.network import QueueNetwork
 
@@ -102,4 +103,5 @@ def _service(times: Floats, compact: bool) -> Any:
     mean, variance = float(times.mean()), float(times.var())
     if variance <= _LEAST_VARIANCE * mean**2:
         return mean
-    return stats.gamma(mean**2 / variance, scale=variance / mean)
+    mean, sd = (float(f"{x:.{MOMENT_DIGITS}g}") for x in (mean, variance**0.5))
+    return stats.gamma(**gamma_parameters(mean, sd))

@@ -1,18 +1,37 @@
 """From an event log, in a file or a DataFrame, to a network and a tested policy."""
 
+from typing import Unpack
+
 from indexrule.engine.arrays import Floats
 from indexrule.fitting.cases import compare_cases
 from indexrule.fitting.comparison import HOLDOUT, Comparison
 from indexrule.fitting.networks import network_of, step_costs
 from indexrule.fitting.records import EventLog
 from indexrule.io.event_logs import read_event_log
+from indexrule.io.service_times import ServiceTimes
 from indexrule.io.step_costs import StepCosts, read_step_costs
-from indexrule.io.tables import TableSource
+from indexrule.io.tables import ReadOptions, TableSource
+from indexrule.models.errors import ModelError
 from indexrule.models.network import QueueNetwork
 
 
+class LogOptions(ReadOptions, total=False):
+    """The options of `read_event_log`."""
+
+    case: str | None
+    activity: str | None
+    start: str | None
+    end: str | None
+    lifecycle: str | None
+    service_times: "ServiceTimes | None"
+
+
 def fit_network(
-    log: "EventLog | TableSource", *, costs: "StepCosts | None" = None, compact: bool = False
+    log: "EventLog | TableSource",
+    *,
+    costs: "StepCosts | None" = None,
+    compact: bool = False,
+    **options: Unpack[LogOptions],
 ) -> QueueNetwork:
     """Fit a network to all the cases of an event log; `klimov_index` then ranks its steps.
 
@@ -23,7 +42,7 @@ def fit_network(
     Parameters
     ----------
     log
-        What `read_event_log` returns, or a file or a DataFrame that it reads with no options.
+        What `read_event_log` returns, or a file or a DataFrame for it to read.
     costs
         What a case costs per unit of time at a step: a mapping, or a table with the columns
         ``step`` and ``cost``. A step that is not listed costs 1.
@@ -31,6 +50,8 @@ def fit_network(
         Replace each step's observations with the gamma distribution of the same mean and variance,
         so that `save_model` writes a file that is short enough to edit. The indices and the exact
         waiting times depend on nothing else.
+    **options
+        Those of `read_event_log`, such as ``activity=`` and ``service_times=``.
 
     Raises
     ------
@@ -48,7 +69,7 @@ def fit_network(
     >>> network.mean_services.tolist(), network.routing.tolist()
     ([3.0, 6.0], [[0.0, 0.5], [0.0, 0.0]])
     """
-    return network_of(*_read(log, costs), compact=compact)
+    return network_of(*_read(log, costs, options), compact=compact)
 
 
 def compare_on_log(
@@ -59,6 +80,7 @@ def compare_on_log(
     load: float | None = None,
     servers: int | None = None,
     max_memory: float | None = None,
+    **options: Unpack[LogOptions],
 ) -> Comparison:
     """Fit the index rule on the earlier cases of a log, and test it on the later ones.
 
@@ -69,7 +91,7 @@ def compare_on_log(
 
     Parameters
     ----------
-    log, costs
+    log, costs, **options
         As for `fit_network`. With costs, policies are judged by cost and not by time.
     holdout
         The share of the cases to replay, the latest to arrive.
@@ -82,10 +104,22 @@ def compare_on_log(
         The bytes that the elimination may allocate.
     """
     return compare_cases(
-        *_read(log, costs), holdout=holdout, load=load, servers=servers, max_memory=max_memory
+        *_read(log, costs, options),
+        holdout=holdout,
+        load=load,
+        servers=servers,
+        max_memory=max_memory,
     )
 
 
-def _read(log: "EventLog | TableSource", costs: "StepCosts | None") -> tuple[EventLog, Floats]:
-    log = log if isinstance(log, EventLog) else read_event_log(log)
+def _read(
+    log: "EventLog | TableSource", costs: "StepCosts | None", options: LogOptions
+) -> tuple[EventLog, Floats]:
+    if not isinstance(log, EventLog):
+        log = read_event_log(log, **options)
+    elif options:
+        name = next(iter(options))
+        if name not in LogOptions.__annotations__:
+            raise TypeError(f"unexpected keyword argument {name!r}")
+        raise ModelError(f"the log has been read already; pass {name}= to read_event_log")
     return log, step_costs(log, None if costs is None else read_step_costs(costs))

@@ -1,14 +1,22 @@
 """From a trace, in a file or a DataFrame, to a priority table and its test."""
 
 from collections.abc import Callable
+from typing import Unpack
 
 from indexrule.fitting.comparison import HOLDOUT, Comparison
 from indexrule.fitting.records import Trace
 from indexrule.fitting.traces import Scheduling, compare_held_out, fit_policy
-from indexrule.io.tables import TableSource
+from indexrule.io.tables import ReadOptions, TableSource
 from indexrule.io.traces import read_trace
 from indexrule.models.errors import ModelError
 from indexrule.models.policies import AgePolicy
+
+
+class TraceOptions(ReadOptions, total=False):
+    """The options of `read_trace`, besides ``by``."""
+
+    size: str | None
+    arrival: str | None
 
 
 def fit_job_policy(
@@ -19,13 +27,14 @@ def fit_job_policy(
     quantum: float | None = None,
     levels: int | None = None,
     load: float | None = None,
+    **options: Unpack[TraceOptions],
 ) -> AgePolicy:
     """Fit the index by age to all the jobs of a trace, as a table of about 100 rows a class.
 
     Parameters
     ----------
     trace
-        What `read_trace` returns, or a file or a DataFrame whose columns have usual names.
+        What `read_trace` returns, or a file or a DataFrame for it to read.
     by
         A column that is known on arrival; each of its classes gets a curve. Numbers are cut into
         classes of about equal count. Names with fewer than 30 jobs share the default curve. For
@@ -38,6 +47,8 @@ def fit_job_policy(
         Use at most this many priorities. A job then only ever moves down.
     load
         The load that the levels are chosen for; 0.8 by default. The index does not depend on it.
+    **options
+        Those of `read_trace`, such as ``size=`` and ``arrival=``.
 
     Examples
     --------
@@ -48,7 +59,7 @@ def fit_job_policy(
     1  2.0  0.083333      2
     """
     scheduling = Scheduling(classes, quantum, levels, load)
-    return fit_policy(_read(trace, by), scheduling)
+    return fit_policy(_read(trace, by, options), scheduling)
 
 
 def compare_on_trace(
@@ -65,6 +76,7 @@ def compare_on_trace(
     seed: int = 0,
     max_turns: int | None = None,
     progress: Callable[[int, int], object] | None = None,
+    **options: Unpack[TraceOptions],
 ) -> Comparison:
     """Fit the index rule on the earlier jobs of a trace, and test it on the later ones.
 
@@ -73,7 +85,7 @@ def compare_on_trace(
 
     Parameters
     ----------
-    trace, by, classes
+    trace, by, classes, **options
         As for `fit_job_policy`.
     quantum
         Binds the rivals too, except the bound; processor sharing becomes round robin.
@@ -99,7 +111,7 @@ def compare_on_trace(
     """
     scheduling = Scheduling(classes, quantum, levels, load)
     return compare_held_out(
-        _read(trace, by),
+        _read(trace, by, options),
         scheduling,
         holdout=holdout,
         servers=servers,
@@ -110,9 +122,14 @@ def compare_on_trace(
     )
 
 
-def _read(trace: "Trace | TableSource", by: str | None) -> Trace:
+def _read(trace: "Trace | TableSource", by: str | None, options: TraceOptions) -> Trace:
     if not isinstance(trace, Trace):
-        return read_trace(trace, by=by)
+        return read_trace(trace, by=by, **options)
+    if options:
+        name = next(iter(options))
+        if name not in TraceOptions.__annotations__:
+            raise TypeError(f"unexpected keyword argument {name!r}")
+        raise ModelError(f"the trace has been read already; pass {name}= to read_trace")
     if by not in (None, trace.by_column):
         raise ModelError(f"the trace was read without column {by!r}; pass by={by!r} to read_trace")
     return trace

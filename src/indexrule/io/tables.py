@@ -165,7 +165,8 @@ class Table:
         """
         cells = self._stored(column)
         telling = (cell for cell in cells if as_text(cell) != "0")  # 0 needs no unit
-        if kind_of(cells) in "biuf" or is_number(first_present(telling) or 0):
+        kind = kind_of(cells)  # NumPy takes a timedelta for an integer
+        if kind in "biuf" or (kind != "m" and is_number(first_present(telling) or 0)):
             unit = split_unit(self.columns[self._position(column)])[1]
             return self.numbers(column, blank=blank) * (unit or 1), unit is not None
         with self._naming(column):

@@ -1,5 +1,6 @@
 """A duration as a file holds it: a number, a list of observations, or a named distribution."""
 
+import math
 from typing import Annotated, Any, TypeAlias
 
 from pydantic import ConfigDict
@@ -8,7 +9,13 @@ from indexrule.io.documents import within
 from indexrule.io.labelled import Axis
 from indexrule.io.layout import Inline
 from indexrule.io.schema import AsList, AsScalar, AsTable, ByShape, Section
-from indexrule.models.durations import Distributed, Duration, Observed
+from indexrule.models.durations import (
+    MOMENT_DIGITS,
+    Distributed,
+    Duration,
+    Observed,
+    gamma_parameters,
+)
 from indexrule.models.errors import ModelError
 
 _USUAL = "expon, gamma, lognorm, uniform, weibull_min or pareto"
@@ -19,10 +26,14 @@ _ALIASES = {
     "triangular": "triang",
     "weibull": "weibull_min",
 }
+_MOMENTS = {"mean", "sd"}
 
 
 class Distribution(Section):
-    """A ``scipy.stats`` family by name. The other keys are its parameters, by SciPy's names."""
+    """A ``scipy.stats`` family by name. The other keys are its parameters, by SciPy's names.
+
+    A gamma distribution may have a ``mean`` and an ``sd`` instead.
+    """
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, float]
@@ -34,6 +45,13 @@ class Distribution(Section):
         from scipy import stats
 
         name, given = self.distribution, self.__pydantic_extra__
+        if name == "gamma" and given.keys() & _MOMENTS:
+            if given.keys() != _MOMENTS or min(given.values()) <= 0:
+                raise ModelError(
+                    "gamma takes a positive mean and sd, or else a and scale; write a fixed time "
+                    "as a plain number"
+                )
+            given = gamma_parameters(**given)
         family = vars(stats).get(name)
         if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
             meant = _ALIASES.get(name.lower())
@@ -84,4 +102,10 @@ def written_duration(duration: Duration) -> Any:
             f"{duration.name} is {duration!r}, which a file cannot name; use a scipy.stats family "
             "whose parameters are numbers, or give a sample of it as observations"
         )
-    return Inline(distribution=duration.family, **duration.parameters)
+    parameters = dict(duration.parameters)
+    if duration.family == "gamma" and parameters.keys() == {"a", "scale"}:
+        a, scale = parameters["a"], parameters["scale"]
+        mean, sd = (float(f"{x:.{MOMENT_DIGITS}g}") for x in (a * scale, math.sqrt(a) * scale))
+        if mean and sd and gamma_parameters(mean, sd) == parameters:
+            parameters = {"mean": mean, "sd": sd}  # easier to edit, and it reads back the same
+    return Inline(distribution=duration.family, **parameters)

@@ -16,6 +16,9 @@ from indexrule.models.errors import ModelError
 from indexrule.models.quadrature import Atoms, continuous_atoms, discrete_atoms
 from indexrule.models.transforms import EXPONENTS, Exponent
 
+MOMENT_DIGITS = 12
+"""A gamma whose mean and sd have no more digits than this is written to a file by those two."""
+
 _LONGEST = 1e150  # its square is still a double
 # SciPy has formulas for these moments and knows when they diverge. For some other families it
 # continues a formula past its range, and returns a finite number for an infinite moment.
@@ -344,3 +347,8 @@ def _distributed(law: Any, name: str) -> Distributed:
             "use a distribution that starts at 0 or later, or truncate this one"
         )
     return duration
+
+
+def gamma_parameters(mean: float, sd: float) -> dict[str, float]:
+    """Return SciPy's parameters for the gamma distribution of this mean and standard deviation."""
+    return {"a": (mean / sd) * (mean / sd), "scale": sd * (sd / mean)}

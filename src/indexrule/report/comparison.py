@@ -81,6 +81,7 @@ def _set_scale(ax: "Axes", times: Sequence[float]) -> str:
         few_decades = max(finite) < 300 * min(finite)
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if few_decades else (1,)))
         ax.xaxis.set_major_formatter("{x:,.12g}")
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
         return "log scale"
     ax.set_xlim(left=0)
     return ""
