@@ -206,3 +206,16 @@ def test_bad_input(arguments, options, message):
 def test_bad_table(pulls, options, message):
     with pytest.raises(ir.ModelError, match=message):
         ir.bernoulli_table(pulls, 0.9, **options)
+
+
+def test_series_are_aligned_with_the_first():
+    first, second = pd.Series({"a": 1, "b": 2}), pd.Series({"b": 5, "a": 1})
+    for index in (ir.bernoulli_index, ir.normal_index):
+        assert np.array_equal(index(first, second, 0.9), index([1, 2], [1, 5], 0.9))
+        with pytest.raises(ir.ModelError, match="has no entry for 'a'"):
+            index(first, second[:1], 0.9)
+
+
+def test_a_horizon_alone_means_no_discounting():
+    assert ir.bernoulli_index(1, 1, horizon=2) == pytest.approx(5 / 9, abs=1e-6)
+    assert ir.bernoulli_table(1, horizon=2)[0, 0] == pytest.approx(5 / 9, abs=1e-6)

@@ -68,3 +68,16 @@ def test_json_holds_the_rows_of_the_csv(run_cli):
     arguments = "table", "bernoulli", "--pulls", 3, "--discount", 0.9
     rows = run_cli(*arguments, "--json").json["table"]
     assert [{key: str(row[key]) for key in row} for row in rows] == run_cli(*arguments).rows
+
+
+@pytest.mark.parametrize("flags", [["t.xlsx"], ["t.csv.gz"], ["t.JSON"], ["t.csv", "--json"]])
+def test_no_table_is_written_under_another_formats_name(run_cli, tmp_path, flags):
+    path = tmp_path / flags[0]
+    outcome = run_cli(
+        "table", "normal", "--pulls", 1, "--discount", 0.9, "--output", path, *flags[1:]
+    )
+    assert (outcome.code, "end the name in .csv" in outcome.stderr, path.exists()) == (
+        2,
+        True,
+        False,
+    )

@@ -90,7 +90,7 @@ def test_prior_horizon_and_interval(trial):
 def test_only_the_discounted_rule_is_called_optimal(run_cli, examples):
     discounted = run_cli("trial", examples / "trial.csv", "--discount", 0.99, "--json").json
     assert discounted["optimal"]
-    assert discounted["next"] == "high dose"
+    assert discounted["next"]["state"] == "high dose"
     assert "'standard' has the higher mean" in discounted["advice"]
     finite = run_cli("trial", examples / "trial.csv", "--horizon", 50, "--json").json
     assert not finite["optimal"]
@@ -125,7 +125,7 @@ def test_the_colon_trial(run_cli, data):
     patients = pd.read_csv(command[1]).query("etype == 1")
     expected = pd.crosstab(patients.rx, patients.status)
     assert counts(outcome) == {arm: tuple(row) for arm, row in expected.iterrows()}
-    assert outcome.json["next"] == "Lev+5FU"
+    assert outcome.json["next"]["state"] == "Lev+5FU"
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@ import json
 import re
 import tomllib
 import tracemalloc
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -98,7 +99,7 @@ def content(value):
         return value.toarray().tolist()
     if isinstance(value, np.ndarray):
         return value.tolist()
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {key: content(item) for key, item in value.items()}
     if isinstance(value, tuple):
         return [content(item) for item in value]
@@ -119,7 +120,7 @@ def test_a_saved_model_comes_back_to_the_last_bit(tmp_path, model, ending):
 def places(value, *keys):
     yield keys
     if isinstance(value, dict | list):
-        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+        for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
             yield from places(item, *keys, key)
 
 

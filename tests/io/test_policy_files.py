@@ -73,17 +73,13 @@ def test_a_mistake_is_named(tmp_path, name, old, new, message):
         ir.load_policy(path)
 
 
-@pytest.mark.parametrize(
-    ("policy", "message"),
-    [
-        ({"a": 1}, "give Indices, or a policy"),
-        (ir.StatePolicy(ir.Indices([1]), "class"), "must be 'state' or 'step'"),
-        (ir.StatePolicy(ir.Indices([1, 2]), actions=("go",)), "actions needs 2 entries"),
-    ],
-)
-def test_a_policy_that_could_not_be_opened_is_not_saved(tmp_path, policy, message):
-    with pytest.raises(ir.ModelError, match=message):
-        ir.save_policy(policy, tmp_path / "policy.toml")
+def test_a_policy_that_could_not_be_opened_is_neither_made_nor_saved(tmp_path):
+    with pytest.raises(ir.ModelError, match="must be 'state' or 'step'"):
+        ir.StatePolicy(ir.Indices([1]), "class")
+    with pytest.raises(ir.ModelError, match="actions needs 2 entries"):
+        ir.StatePolicy(ir.Indices([1, 2]), actions=("go",))
+    with pytest.raises(ir.ModelError, match="give Indices, or a policy"):
+        ir.save_policy({"a": 1}, tmp_path / "policy.toml")
     assert not list(tmp_path.iterdir())
 
 

@@ -151,3 +151,41 @@ def test_indices_by_label_as_a_table_and_as_text():
     ax = indices.plot(Figure().subplots())
     assert [label.get_text() for label in ax.get_yticklabels()] == [r"\$x\$", "two lines", "<b>"]
     assert [bar.get_width() for bar in ax.patches] == [3, 2, 1]
+
+
+def test_every_model_takes_a_matrix_as_mappings_or_with_a_header_alone():
+    rows = {a: dict(zip(ABC[::-1], row[::-1], strict=True)) for a, row in zip(ABC, P, strict=True)}
+    for matrix in (rows, pd.DataFrame(P, columns=ABC)):
+        indices = ir.gittins_index(ir.MarkovArm(matrix, PAYOFFS), 0.7)
+        assert dict(indices) == pytest.approx(dict(zip(ABC, EXPECTED, strict=True)))
+        restless = ir.RestlessArm(np.eye(3), matrix, [0, 0, 0], PAYOFFS)
+        assert dict(ir.whittle_index(restless, 0.7)) == pytest.approx(dict(indices))
+    backwards = dict(reversed(rows.items()))
+    assert ir.ControlledArm([rows, backwards], costs=PAYOFFS).transitions == pytest.approx(
+        np.array([P, P])
+    )
+    network = ir.QueueNetwork([0.1] * 3, 1, sparse.dok_array(P / 2))
+    assert network.exits == pytest.approx([0.5] * 3)
+
+
+@pytest.mark.parametrize(
+    ("kind", "matrix", "rewards", "message"),
+    [
+        (ir.MarkovArm, P.T, PAYOFFS, "but every column does; .* transpose the matrix$"),
+        (ir.ContinuousArm, np.transpose(GENERATOR), PAYOFFS, "transpose the matrix$"),
+        (ir.MarkovArm, GENERATOR, PAYOFFS, "make a ContinuousArm"),
+        (ir.ContinuousArm, P, PAYOFFS, "probabilities make a MarkovArm"),
+        (ir.MarkovArm, P, dict.fromkeys(ABC, 1), "labelled 'a', 'b', 'c', .* states="),
+        (ir.MarkovArm, {"a": {"b": 1}}, [1], "a move to 'b', but no row"),
+        (ir.MarkovArm, pd.DataFrame(P, ABC, ABC)[:2], PAYOFFS, "column 'c', but no such row"),
+        (ir.ControlledArm, np.stack([P, P], axis=1), [PAYOFFS] * 2, r"\[action, from, to\]"),
+    ],
+)
+def test_a_newcomers_mistake_gets_its_own_cure(kind, matrix, rewards, message):
+    with pytest.raises(ir.ModelError, match=message):
+        kind(matrix, rewards)
+
+
+def test_a_series_of_start_states_is_aligned_with_the_arms():
+    arms = {"x": ir.MarkovArm.from_sequence([1, 0]), "y": ir.MarkovArm.from_sequence([5, 0])}
+    assert ir.optimal_value(arms, pd.Series({"y": 0, "x": 1}), 0.5) == pytest.approx(5)

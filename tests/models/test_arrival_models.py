@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import indexrule as ir
+from indexrule.models.arrivals import rates_by_state
 
 ARM = ir.MarkovArm([[0.5, 0.5], [0, 1]], [1, 0], states=["open", "done"])
 
@@ -16,7 +17,7 @@ def test_batches_keep_their_labels_and_are_read_only():
         pickle.loads(pickle.dumps(ir.BatchArrivals(given))),
     ):
         assert arrivals.batches == [(0.6, {}), (0.3, {"done": 1}), (0.1, {"open": 2})]
-        assert arrivals.resolve(ARM.states)[1].tolist() == [[0, 0], [0, 1], [2, 0]]
+        assert arrivals.counts.tolist() == [[0, 0], [1, 0], [0, 2]]
     with pytest.raises(ValueError, match="read-only"):
         ir.BatchArrivals(given).counts[0, 0] = 1
     assert repr(ir.BatchArrivals([(1, {0: 2.0})])) == "BatchArrivals([(1.0, {0: 2})])"
@@ -31,7 +32,7 @@ def test_probabilities_may_be_off_by_their_rounding(kind):
 @pytest.mark.parametrize("convert", [dict, pd.Series])
 def test_rates_are_aligned_by_label(convert):
     arrivals = ir.PoissonArrivals(convert({"done": 0.5, "open": 2.0}))
-    assert arrivals.resolve(ARM.states).tolist() == [2, 0.5]
+    assert rates_by_state(arrivals, ARM.states).tolist() == [2, 0.5]
     assert repr(arrivals) == "PoissonArrivals({'done': 0.5, 'open': 2.0})"
 
 

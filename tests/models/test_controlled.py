@@ -70,7 +70,10 @@ def test_the_arm_is_its_own_and_read_only():
     moves[:] = 0
     assert arm.transitions.tolist() == MOVES.tolist()
     assert not any(x.flags.writeable for x in (arm.transitions, arm.rewards, arm.available))
-    assert repr(arm) == "<ControlledArm with rewards: 2 states, 'run', 'mend'>"
+    assert (
+        repr(arm)
+        == "<ControlledArm with rewards in 2 states: 'new', 'old'; actions: 'run', 'mend'>"
+    )
 
 
 @pytest.mark.parametrize("policy", [["run", "mend"], {"old": "mend", "new": "run"}])
@@ -94,7 +97,7 @@ def test_a_policy_makes_an_ordinary_arm(policy):
         (lambda: make(MOVES * [[1], [0]]), "row 'old' of .* action 'run' sums to 0.* available="),
         (lambda: make([MOVES[0], [[1.5, -0.5], [0, 1]]]), "action 'mend'.*-0.5"),
         (lambda: make([MOVES[0], np.eye(3)]), "action 'mend' is 3 by 3, but .* 2 states"),
-        (lambda: make(MOVES[0]), "transitions of action 'run'"),
+        (lambda: make(MOVES[0]), "a square matrix for each action"),
         (lambda: make(FRAMES[0]), "transitions is a DataFrame"),
         (lambda: make([]), "transitions is empty"),
         (lambda: make(MOVES[:1]), "needs one for each of 2 actions"),

@@ -22,7 +22,7 @@ from numpy.polynomial import chebyshev
 from indexrule.bandits.reduction import leak_rate
 from indexrule.engine.arrays import Floats
 from indexrule.models.arms import Arm, ContinuousArm, MarkovArm
-from indexrule.models.arrivals import Arrivals, BatchArrivals
+from indexrule.models.arrivals import Arrivals, BatchArrivals, rates_by_state
 from indexrule.models.discount import Discount
 from indexrule.models.durations import Duration
 
@@ -58,7 +58,7 @@ def inflow_of(arm: Arm, discount: Discount, arrivals: Arrivals) -> Inflow:
 
     if isinstance(arrivals, BatchArrivals):
         return Inflow(least, _batch_leak(arrivals, arm, least, a), period)
-    rates = arrivals.resolve(arm.states)
+    rates = rates_by_state(arrivals, arm.states)
 
     def poisson_period(delays: Floats) -> tuple[float, Floats]:
         mean = float(rates @ delays)

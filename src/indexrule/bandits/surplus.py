@@ -13,7 +13,7 @@ from indexrule.bandits.reduction import FAINT, Reduced, reduce_arm
 from indexrule.bandits.value import Profile
 from indexrule.engine.arrays import Floats
 from indexrule.models.arms import MarkovArm
-from indexrule.models.checks import as_floats, frozen
+from indexrule.models.checks import Immutable, as_floats, frozen
 from indexrule.models.controlled import ControlledArm, DiscreteArm, as_discrete_arm
 from indexrule.models.discount import Discount, as_discount
 from indexrule.models.errors import ModelError
@@ -23,7 +23,7 @@ ENDLESS = FAINT**-0.5
 
 
 @dataclass(frozen=True, eq=False)
-class SurplusCurve:
+class SurplusCurve(Immutable):
     """A falling, convex, piecewise-linear function of the charge. Call it on a number or an array.
 
     Attributes
@@ -63,7 +63,7 @@ class SurplusCurve:
 
 def surplus_curve(
     arm: DiscreteArm,
-    start: Any,
+    state: Any,
     discount: float | None = None,
     *,
     discount_rate: float | None = None,
@@ -82,12 +82,12 @@ def surplus_curve(
     arm
         A `MarkovArm`; or a `ControlledArm`, whose actions are then the best for each charge, as in
         (3.16).
-    start
+    state
         Its present state.
     discount, discount_rate, max_memory
         As for `gittins_index`.
     """
-    position = as_discrete_arm(arm).states.position(start, "start state")
+    position = as_discrete_arm(arm).states.position(state)
     return curve_of(arm, position, as_discount(discount, discount_rate), max_memory)
 
 

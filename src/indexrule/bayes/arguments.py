@@ -8,6 +8,7 @@ import numpy as np
 from indexrule.engine.arrays import Bools, Floats
 from indexrule.models.checks import as_count, as_floats, is_pandas
 from indexrule.models.errors import ModelError
+from indexrule.models.labels import align
 
 MAX_STATES = 10**9
 """The states that one backward pass may visit, unless ``max_states`` says otherwise."""
@@ -22,6 +23,17 @@ def as_array(values: Any, name: str, low: float, high: float, cure: str = "") ->
     wanted = f"{sign}from {low:g} to {high:g}{cure}"
     require((array >= low) & (array <= high), values, name, wanted)
     return array
+
+
+def aligned(**arguments: Any) -> list[Any]:
+    """Return the arguments, with every Series among them in the order of the first."""
+    series = [values for values in arguments.values() if is_pandas(values, "Series")]
+    return [
+        values.iloc[align(values.index, series[0].index.tolist(), name)]
+        if is_pandas(values, "Series") and not values.index.equals(series[0].index)
+        else values
+        for name, values in arguments.items()
+    ]
 
 
 def require(good: Bools, values: Any, name: str, wanted: str) -> None:

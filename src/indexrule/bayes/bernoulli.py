@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from indexrule.bayes.arguments import as_array, broadcast, check_tol, pass_size, require, shaped
+from indexrule.bayes.arguments import (
+    aligned,
+    as_array,
+    broadcast,
+    check_tol,
+    pass_size,
+    require,
+    shaped,
+)
 from indexrule.bayes.calibration import (
     SLACK,
     annuity,
@@ -64,9 +72,10 @@ def bernoulli_index(
     ----------
     alpha, beta
         The posterior: the prior's parameters plus the successes and the failures. Any positive
-        numbers; they broadcast.
+        numbers; they broadcast, and Series are aligned with the first.
     discount, discount_rate
-        The factor ``a`` a pull, or ``-log(a)``. A factor of 1 needs a horizon.
+        The factor ``a`` a pull, or ``-log(a)``. With a horizon it is 1 unless given, and
+        without one it must be below 1.
     horizon
         The pulls left, this one included, so that ``tau <= horizon``; it broadcasts too. With a
         horizon, to pull the arm of largest index is a heuristic, not proven optimal.
@@ -88,13 +97,14 @@ def bernoulli_index(
     0.7029
     """
     cure = ": add the prior to the counts"
+    alpha, beta, horizon = aligned(alpha=alpha, beta=beta, horizon=horizon)
     shape, columns = broadcast(
         alpha=as_array(alpha, "alpha", _SMALLEST, _LARGEST, cure),
         beta=as_array(beta, "beta", _SMALLEST, _LARGEST, cure),
         horizon=_as_horizon(horizon),
     )
     longest = math.inf if horizon is None else columns[2].max(initial=1)
-    plan = _plan(as_discount(discount, discount_rate).factor, longest, tol, max_states)
+    plan = _plan(discount_factor(discount, discount_rate, horizon), longest, tol, max_states)
     states = np.column_stack(columns)
     places: Any = slice(None)
     if len(states) > 1:
@@ -153,7 +163,7 @@ def bernoulli_table(
         if horizon is None
         else float(_as_horizon(as_count(horizon, "horizon", at_least=1)))
     )
-    plan = _plan(as_discount(discount, discount_rate).factor, left, tol, max_states)
+    plan = _plan(discount_factor(discount, discount_rate, horizon), left, tol, max_states)
     check_memory(9 * min(pulls, 10**100) ** 2, f"a table for {pulls:,} pulls", max_memory)
     table = np.full((pulls, pulls), np.nan)
     if horizon is None and plan.a > 0:
@@ -161,6 +171,18 @@ def bernoulli_table(
     else:
         _fill_singly(table, alpha, beta, left, plan, progress)
     return table
+
+
+def discount_factor(discount: float | None, discount_rate: float | None, horizon: object) -> float:
+    """Return the discount, which is 1 where only a horizon is given."""
+    if discount is not None or discount_rate is not None:
+        return as_discount(discount, discount_rate).factor
+    if horizon is None:
+        raise ModelError(
+            "say how much the future counts: discount= A (such as 0.99, for about 100 more pulls), "
+            "or horizon= N for exactly N more"
+        )
+    return 1.0
 
 
 def as_prior(prior: Any) -> tuple[float, float]:

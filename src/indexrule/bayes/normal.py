@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from indexrule.bayes.arguments import as_array, broadcast, check_tol, pass_size, shaped
+from indexrule.bayes.arguments import aligned, as_array, broadcast, check_tol, pass_size, shaped
 from indexrule.bayes.normal_pass import bonuses
 from indexrule.bayes.threads import Progress, run_all
 from indexrule.engine.arrays import Bools, Floats
@@ -45,7 +45,8 @@ def normal_index(
     discount, discount_rate
         The factor ``a`` a pull, below 1, or ``-log(a)``.
     sigma
-        The standard deviation of one reward. It broadcasts with `mean` and `n`.
+        The standard deviation of one reward. It broadcasts with `mean` and `n`, and Series are
+        aligned with the first.
     tol
         A bound on the whole error, in the unit of the rewards.
     max_states
@@ -62,6 +63,7 @@ def normal_index(
     >>> round(normal_index(0, 1, 0.9), 4)
     0.7466
     """
+    mean, n, sigma = aligned(mean=mean, n=n, sigma=sigma)
     shape, (means, counts, sigmas) = broadcast(
         mean=as_array(mean, "mean", -1e300, 1e300),
         n=as_array(n, "n", 1e-100, 1e100, ": observe an arm once, or give it a prior"),

@@ -6,12 +6,12 @@ from typing import Any
 
 from indexrule.bayes.reservation import solve_reservation
 from indexrule.models.checks import as_floats, as_number, as_vector, is_pandas
-from indexrule.models.errors import ModelError
+from indexrule.models.errors import ModelError, some
 from indexrule.models.indices import Indices
 from indexrule.models.labels import as_labels
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class PandoraRule:
     """Open the closed box of largest reservation value, until a prize in hand is as large.
 
@@ -39,6 +39,9 @@ class PandoraRule:
             best = max(best, as_number(prize, f"the prize in box {box!r}"))
         worthwhile = (box for box in self.indices.order if self.indices[box] > best)
         return next((box for box in worthwhile if box not in found), None)
+
+    def __repr__(self) -> str:
+        return f"<PandoraRule for {len(self.indices):,} boxes: {some(self.indices.order)}>"
 
 
 def pandora_rule(prizes: Any, costs: Any, *, fallback: float = 0.0) -> PandoraRule:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
-from indexrule.cli.bayes_options import UNIFORM, Horizon, Prior, Tol, discount_factor
+from indexrule.cli.bayes_options import UNIFORM, Horizon, Prior, Tol
 from indexrule.cli.options import Discount, DiscountRate, MaxMemory, MaxStates, output_option
 from indexrule.cli.progress import notice, progress_bar
 from indexrule.models.errors import ModelError
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from indexrule.engine.arrays import Floats
 
 _NORMAL_ROW = 200  # bytes of working memory
+_FORMATS = {"csv", "json", "tsv", "xlsx", "xls", "ods", "parquet", "html", "gz", "bz2", "xz", "zip"}
 
 
 class Kind(StrEnum):
@@ -63,11 +64,14 @@ def table(
     from indexrule.models.checks import as_count, check_memory
     from indexrule.models.discount import as_discount
 
+    if output is not None:
+        _check_name(output, json=json)
     with progress_bar("Computing the indices") as progress:
         if kind is Kind.bernoulli:
             values = bernoulli_table(
                 pulls,
-                discount_factor(discount, discount_rate, horizon),
+                discount,
+                discount_rate=discount_rate,
                 prior=prior or UNIFORM,
                 horizon=horizon,
                 tol=tol,
@@ -97,6 +101,16 @@ def table(
         write(parts, sys.stdout, lambda done: None)
     if horizon is not None:
         notice("Note: with a horizon the index rule is a heuristic: it is not proven optimal.")
+
+
+def _check_name(output: Path, *, json: bool) -> None:
+    """Refuse a name that promises another format than the one written."""
+    written = "json" if json else "csv"
+    if output.suffix.lower()[1:] in _FORMATS - {written}:
+        raise ModelError(
+            f"the table is plain {written.upper()}, which {output.name!r} does not suggest; end "
+            "the name in .csv, or in .json with --json"
+        )
 
 
 def _bernoulli_parts(values: "Floats", prior: tuple[float, float]) -> Iterator[Table]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from indexrule.cli.bayes_options import UNIFORM, Horizon, Prior, Tol, discount_factor
+from indexrule.cli.bayes_options import UNIFORM, Horizon, Prior, Tol
 from indexrule.cli.options import (
     Csv,
     Decimal,
@@ -78,7 +78,7 @@ def trial(
     RESULTS has a row per arm (arm, and two of successes, failures and trials) or a row per subject
     (arm, outcome). Counts are plain: the prior is added to them. Give --discount or --horizon.
     """
-    from indexrule.bayes.bernoulli import as_prior, bernoulli_index
+    from indexrule.bayes.bernoulli import as_prior, bernoulli_index, discount_factor
     from indexrule.io.trials import read_trial
     from indexrule.models.indices import Indices
 
@@ -149,6 +149,9 @@ def _answer(
     ]
     ranking = ranking_section(indices, what="arm", unit="successes per subject", extra=extra)
     caption = "The first arm goes next. Each new outcome changes its index, so rank them again."
+    first = indices.ranking[0]
+    chosen = {"state": indices.order[0], "index": indices.values[first]}
+    chosen |= {key: column[first] for key, column in extra.items()}
     return Answer(
         title=f"Which arm of {name} goes next?",
         advice=_advice(indices, means, settings["tol"]),
@@ -156,7 +159,7 @@ def _answer(
         notes=notes,
         data={
             "indices": ranking_json(indices, extra=extra | {"mean_interval": intervals}),
-            "next": indices.order[0],
+            "next": chosen,
             "optimal": optimal,
             **settings,
         },

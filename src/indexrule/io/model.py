@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 from indexrule.models.arms import Arm, MarkovArm
 from indexrule.models.arrivals import Arrivals, check_arrivals
-from indexrule.models.checks import settle
+from indexrule.models.checks import Immutable, settle
 from indexrule.models.controlled import ControlledArm
 from indexrule.models.discount import as_discount
 from indexrule.models.errors import ModelError, some
@@ -20,7 +20,7 @@ AnyArm: TypeAlias = Arm | ControlledArm | RestlessArm
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Model(Immutable):
     """The content of a model file. Exactly one of `arm`, `arms` and `network` is set.
 
     Attributes

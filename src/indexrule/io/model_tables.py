@@ -55,7 +55,7 @@ class _Payoffs:
 
 
 def read_model_table(
-    table: TableSource,
+    source: TableSource,
     *,
     rewards: "TableSource | None" = None,
     costs: "TableSource | None" = None,
@@ -69,7 +69,7 @@ def read_model_table(
 
     Parameters
     ----------
-    table
+    source
         A file or a DataFrame: either the columns ``from``, ``to`` and one of ``probability``,
         ``count`` and ``rate``; or ``state``, ``reward`` or ``cost``, and a column for each state.
         Rates make a `ContinuousArm`.
@@ -79,11 +79,11 @@ def read_model_table(
     normalize, max_memory
         As for `MarkovArm`.
     **options
-        ``encoding``, ``decimal``, ``sheet`` and ``max_file_size``. The sheet is that of `table`.
+        ``encoding``, ``decimal``, ``sheet`` and ``max_file_size``. The sheet is that of `source`.
     """
     if rewards is not None and costs is not None:
         raise ModelError("give rewards= (a bandit) or costs= (a tax problem), not both")
-    main = read_table(table, expect=_EXPECTED, **options)
+    main = read_table(source, expect=_EXPECTED, **options)
     notes = list(main.notes)
     if not len(main):
         raise ModelError(f"{main.name} has a header but no rows; add them")

@@ -150,11 +150,6 @@ def as_policy(policy: object) -> Policy:
         raise ModelError(
             f"policy is {policy!r:.60}; give Indices, or a policy such as load_policy returns"
         )
-    if isinstance(policy, StatePolicy):
-        if policy.what not in ("state", "step"):
-            raise ModelError(f"what is {policy.what!r:.60}; it must be 'state' or 'step'")
-        if policy.actions is not None and len(policy.actions) != len(policy.indices):
-            raise ModelError(f"actions needs {len(policy.indices)} entries, one for each state")
     return policy
 
 

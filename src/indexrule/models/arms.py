@@ -9,7 +9,7 @@ from scipy import sparse
 
 from indexrule.engine.arrays import Floats, Matrix
 from indexrule.engine.reach import first_reached
-from indexrule.models.checks import as_vector, settle
+from indexrule.models.checks import Immutable, as_vector, settle
 from indexrule.models.durations import Duration, as_durations
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels
@@ -27,7 +27,7 @@ def one_payoff(rewards: Any, costs: Any) -> tuple[str, Any]:
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class _Machine:
+class _Machine(Immutable):
     """What all arms have: states, each with a reward or else each with a cost."""
 
     states: Labels
@@ -53,18 +53,23 @@ class MarkovArm(_Machine):
     ----------
     transitions
         ``transitions[i, j]`` is the probability of moving from ``i`` to ``j``: nested lists, an
-        array, any SciPy sparse matrix, or a DataFrame, which is aligned by label.
+        array, any SciPy sparse matrix; or by label, a DataFrame or ``{from: {to: probability}}``.
     rewards
         For a bandit: what a period of operation earns in each state. A list, or a mapping or a
         Series by label.
     costs
         For a tax problem: what a period of standing idle costs in each state.
     states
-        The labels; by default a DataFrame's index, or 0 to K - 1.
+        The labels; by default those of `transitions`, or 0 to K - 1.
     normalize
         Divide each row by its sum, as for counts or rounded probabilities.
     max_memory
         The bytes that the arm's own copy of the matrix may take.
+
+    Examples
+    --------
+    >>> MarkovArm({"new": {"new": 0.3, "worn": 0.7}, "worn": {"worn": 1}}, {"new": 3, "worn": 1})
+    <MarkovArm with rewards in 2 states: 'new', 'worn'>
     """
 
     transitions: Matrix
@@ -208,7 +213,8 @@ def as_arm(arm: object, name: str = "arm") -> Arm:
         "ControlledArm": "use solve_superprocesses or dominating_policy",
         "RestlessArm": "use whittle_index",
         "QueueNetwork": "use klimov_index",
-    }.get(kind, "make a MarkovArm, a SemiMarkovArm or a ContinuousArm first")
+        "Model": "pass its .arm, or join_arms of its .arms",
+    }.get(kind, "it must be one MarkovArm, SemiMarkovArm or ContinuousArm")
     raise ModelError(f"{name} is of type {kind}; {cure}")
 
 

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from indexrule.engine.arrays import Floats, Ints
-from indexrule.models.checks import as_count, as_number, frozen, is_pandas, settle
+from indexrule.models.checks import Immutable, as_count, as_number, frozen, is_pandas, settle
 from indexrule.models.errors import ModelError
 from indexrule.models.labels import Labels, as_labels
 from indexrule.models.matrices import rounding
@@ -17,7 +17,7 @@ _MOST = 2**53  # past this a count is no longer exact as a double
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class BatchArrivals:
+class BatchArrivals(Immutable):
     """A random batch of new arms in each period, independent of the past (§3.4).
 
     An arm that arrives during one period can be operated, and is taxed, from the next.
@@ -74,18 +74,12 @@ class BatchArrivals:
             )
         ]
 
-    def resolve(self, states: Labels) -> tuple[Floats, Ints]:
-        """Return the probabilities, and the counts with a column for each of an arm's states."""
-        counts = np.zeros((len(self.probabilities), len(states)), dtype=np.int64)
-        counts[:, _positions(self.states, states)] = self.counts
-        return self.probabilities, counts
-
     def __repr__(self) -> str:
         return f"BatchArrivals({self.batches!r})"
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class PoissonArrivals:
+class PoissonArrivals(Immutable):
     """Independent Poisson streams of new arms (Remark 3.2).
 
     In discrete time a Poisson number of arms arrives in each period.
@@ -118,12 +112,6 @@ class PoissonArrivals:
             raise ModelError("the arrival rates are too large to add up; use a shorter time unit")
         settle(self, states=states, rates=frozen(np.array(checked, dtype=np.float64)))
 
-    def resolve(self, states: Labels) -> Floats:
-        """Return the rate of arrival in each of an arm's states."""
-        rates = np.zeros(len(states))
-        rates[_positions(self.states, states)] = self.rates
-        return rates
-
     def __repr__(self) -> str:
         return f"PoissonArrivals({dict(zip(self.states, self.rates.tolist(), strict=True))!r})"
 
@@ -142,6 +130,13 @@ def check_arrivals(arrivals: object, states: Labels, *, discrete: bool) -> None:
             "batches arrive once a period, and this arm has no periods; give Poisson arrivals"
         )
     _positions(arrivals.states, states)
+
+
+def rates_by_state(arrivals: PoissonArrivals, states: Labels) -> Floats:
+    """Return the rate of arrival in each of an arm's states."""
+    rates = np.zeros(len(states))
+    rates[_positions(arrivals.states, states)] = arrivals.rates
+    return rates
 
 
 def _positions(arriving: Labels, states: Labels) -> list[int]:

@@ -6,13 +6,14 @@ import numbers
 import sys
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from types import MappingProxyType
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from indexrule.engine.arrays import Floats
-from indexrule.models.errors import ModelError
+from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import align
 
 MAX_MEMORY = 8 * 2**30
@@ -31,8 +32,37 @@ def frozen(array: A) -> A:
 
 
 def settle(instance: object, **fields: object) -> None:
-    """Set the fields of a frozen dataclass from its own ``__init__``."""
-    vars(instance).update(fields)
+    """Set the fields of a frozen dataclass from its own ``__init__``. A dict becomes read-only."""
+    for name, value in fields.items():
+        vars(instance)[name] = MappingProxyType(dict(value)) if isinstance(value, dict) else value
+
+
+class Immutable:
+    """A frozen dataclass whose dicts are read-only too, and whose copies' arrays stay so."""
+
+    def __post_init__(self) -> None:
+        settle(self, **vars(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: dict(value) if isinstance(value, MappingProxyType) else value
+            for name, value in vars(self).items()
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for value in state.values():
+            _freeze_within(value)
+        settle(self, **state)
+
+
+def _freeze_within(value: Any) -> None:
+    if isinstance(value, np.ndarray):
+        frozen(value)
+    elif hasattr(value, "indptr"):
+        _freeze_within((value.data, value.indices, value.indptr))
+    elif type(value) is tuple and value and isinstance(value[0], np.ndarray):
+        for part in value:
+            frozen(part)
 
 
 def is_pandas(value: object, kind: str) -> bool:
@@ -142,7 +172,7 @@ def as_vector(
         short = vector.ndim == 1 and len(vector) < len(labels)
         raise ModelError(
             f"{name} has {found}, but needs a list of {len(labels)}"
-            + (f"; {labels[len(vector)]!r} has none" if short else "")
+            + (f"; {labels[len(vector)]!r} has none" if short else f", one each for {some(labels)}")
         )
     good = np.isfinite(vector)
     if math.isfinite(max(at_least, above)) or math.isfinite(at_most):

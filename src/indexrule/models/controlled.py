@@ -10,6 +10,7 @@ from scipy import sparse
 from indexrule.engine.arrays import Bools, Floats
 from indexrule.models.arms import MarkovArm, one_payoff
 from indexrule.models.checks import (
+    Immutable,
     as_floats,
     as_vector,
     by_label,
@@ -20,11 +21,11 @@ from indexrule.models.checks import (
 )
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels, as_labels
-from indexrule.models.matrices import as_square, as_transitions
+from indexrule.models.matrices import as_square, as_transitions, is_labelled
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class ControlledArm:
+class ControlledArm(Immutable):
     """A Markov arm whose move and reward depend on an action: a superprocess (§3.3).
 
     Parameters
@@ -73,6 +74,7 @@ class ControlledArm:
         max_memory: float | None = None,
     ) -> None:
         one_payoff(rewards, costs)
+        _check_axes(transitions)
         if actions is None and isinstance(transitions, Mapping):
             actions = list(transitions)
         named = None if actions is None else as_labels(actions, None, "actions")
@@ -129,7 +131,10 @@ class ControlledArm:
 
     def __repr__(self) -> str:
         kind = "costs" if self.rewards is None else "rewards"
-        return f"<ControlledArm with {kind}: {len(self.states):,} states, {some(self.actions)}>"
+        return (
+            f"<ControlledArm with {kind} in {len(self.states):,} states: {some(self.states)}; "
+            f"actions: {some(self.actions)}>"
+        )
 
 
 DiscreteArm: TypeAlias = MarkovArm | ControlledArm
@@ -142,6 +147,16 @@ def as_discrete_arm(arm: object, name: str = "arm") -> DiscreteArm:
             f"{name} is of type {type(arm).__name__}; it must be a ControlledArm or a MarkovArm"
         )
     return arm
+
+
+def _check_axes(transitions: Any) -> None:
+    """Refuse an array laid out as other packages have it, such as ``[from, action, to]``."""
+    shape = transitions.shape if isinstance(transitions, np.ndarray) else ()
+    if len(shape) == 2 or (len(shape) == 3 and shape[1] != shape[2]):
+        raise ModelError(
+            f"transitions has shape {shape}; it must be indexed [action, from, to], with a square "
+            "matrix for each action"
+        )
 
 
 def _per_action(values: Any, name: str, actions: Labels | None) -> list[Any]:
@@ -204,7 +219,7 @@ def _as_moves(
     max_memory: float | None,
 ) -> Floats:
     """Return one action's matrix, checked in the rows where it is available and 0 elsewhere."""
-    square, own = as_square(matrix, name, states if is_pandas(matrix, "DataFrame") else None)
+    square, own = as_square(matrix, name, states if is_labelled(matrix) else None)
     if len(own) != len(states):
         raise ModelError(
             f"the matrix of {name} is {len(own):,} by {len(own):,}, but the arm has "

@@ -16,6 +16,7 @@ from indexrule.models.arms import (
     payoffs_of,
     rebuilt,
 )
+from indexrule.models.checks import is_pandas
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import as_labels
 
@@ -51,6 +52,8 @@ def named(arms: object) -> dict[Any, Any]:
 
 def start_positions(arms: Mapping[Any, Any], start: Any) -> list[int]:
     """Return each named arm's position for its label in `start`, a list or a mapping by name."""
+    if is_pandas(start, "Series") and set(start.index) == set(arms):
+        start = dict(start.items())
     if isinstance(start, Mapping):
         if unmatched := [name for name in {**arms, **start} if (name in arms) != (name in start)]:
             raise ModelError(f"start and arms must have the same names; see {some(unmatched)}")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from indexrule.engine.arrays import Floats, Ints
-from indexrule.models.checks import as_floats, as_vector, frozen, settle
+from indexrule.models.checks import Immutable, as_floats, as_vector, frozen, settle
 from indexrule.models.errors import ModelError
 from indexrule.models.labels import Labels, as_labels
 
@@ -21,7 +21,7 @@ _SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class Indices:
+class Indices(Immutable):
     """An index for each state. The rule is to work on the item whose state has the largest.
 
     ``indices[label]`` is one state's index, and iteration gives the labels, as for a dict.
@@ -32,6 +32,8 @@ class Indices:
         The indices, in the order of `states`.
     states
         The labels: 0 to K - 1 unless the model names its states.
+    order, ranking
+        The labels, and their positions in `states`, best first.
     tiebreak
         Between equal indices, the larger of these goes first, and then the earlier state. It is 0
         except at discount 1, where it prefers a state that loses less on its way to a recurrent
@@ -84,6 +86,10 @@ class Indices:
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self.states)
+
+    def keys(self) -> tuple[Any, ...]:
+        """Return the labels, so that ``dict(indices)`` maps each state to its index."""
+        return self.states
 
     def __contains__(self, state: object) -> bool:
         return state in self.states

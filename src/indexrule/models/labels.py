@@ -73,6 +73,11 @@ def align(given: Iterable[Any], labels: Sequence[Any], name: str) -> list[int]:
     """Return where each of `labels` stands in `given`, which must hold just those labels."""
     found = as_labels(given, None, name)
     if missing := [label for label in labels if label not in found]:
+        if found and len(missing) == len(labels):
+            raise ModelError(
+                f"{name} is labelled {some(found)}, but the labels wanted are {some(labels)}; "
+                "relabel it, or if those are an arm's states, name them with states="
+            )
         raise ModelError(f"{name} has no entry for {some(missing)}; add one for each")
     if len(found) > len(labels):
         known = set(labels)

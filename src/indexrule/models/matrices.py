@@ -1,19 +1,24 @@
 """Checks of transition matrices and generators, however they are given."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from indexrule.engine.arrays import Floats, Matrix
-from indexrule.models.checks import as_floats, check_memory, frozen, is_pandas
-from indexrule.models.errors import ModelError
+from indexrule.models.checks import as_floats, as_number, check_memory, frozen, is_pandas
+from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels, align, as_labels
 
 _BLOCK = 2**15  # entries checked at a time, so that each is read from memory once
+_MOST_DENSE = 2000  # states for which a matrix that came as mappings is stored densely
 _EXACT = 8 * 2.0**-52  # a row this close to 1 would gain nothing from being divided by its sum
+
+
+_ADD_ROW = "add one, even for a state that is never left"
+_TRANSPOSE = "but every column does; a row is the state moved from, so transpose the matrix"
 
 
 def as_square(matrix: Any, name: str, states: Iterable[Any] | None = None) -> tuple[Matrix, Labels]:
@@ -39,7 +44,12 @@ def as_transitions(
     offers no such argument leaves it at None, and its errors do not point to it.
     """
     given, labels = _unpack(matrix, name, states, max_memory)
-    copy, sums = _copy_and_sum(given, name, labels)
+    try:
+        copy, sums = _copy_and_sum(given, name, labels)
+    except ModelError as error:
+        if not leaky and given.diagonal().min() < 0 and _all_near(given, 1, 0):
+            raise ModelError(f"{error}; rates whose rows sum to 0 make a ContinuousArm") from None
+        raise
     gaps = np.abs(sums - 1)
     if gaps.max() <= _EXACT:
         return _freeze(copy), labels
@@ -49,7 +59,10 @@ def as_transitions(
         good = good | (sums < 1)
     if not good.all():
         bad = int(good.argmin())
-        raise ModelError(_bad_sum(f"row {labels[bad]!r} of {name}", sums[bad], normalize, leaky))
+        row = f"row {labels[bad]!r} of {name}"
+        if not leaky and _all_near(copy, 0, 1):  # normalize=True would hide this mistake
+            raise ModelError(f"{row} sums to {sums[bad]:.15g}, not 1, {_TRANSPOSE}")
+        raise ModelError(_bad_sum(row, sums[bad], normalize, leaky))
     divided = (gaps > _EXACT) & (rounded if leaky else True)
     _divide_rows(copy, np.where(divided, sums, 1.0))
     return _freeze(copy), labels
@@ -67,9 +80,14 @@ def as_generator(
     good = np.abs(sums) <= rounding(given.dtype, len(labels)) * np.abs(copy.diagonal())
     if not good.all():
         bad = int(good.argmin())
+        found = f"row {labels[bad]!r} of {name} sums to {sums[bad]:.15g}, not 0"
+        if _all_near(copy, 0, 0):
+            raise ModelError(f"{found}, {_TRANSPOSE}")
         raise ModelError(
-            f"row {labels[bad]!r} of {name} sums to {sums[bad]:.15g}, not 0; its diagonal entry "
-            f"must be minus the sum of the others, {-rates[[bad]].sum():.15g}"
+            f"{found}; its diagonal entry must be minus the sum of the others, "
+            f"{-rates[[bad]].sum():.15g}"
+            + " (probabilities make a MarkovArm or a SemiMarkovArm)"
+            * _all_near(copy, 1, 1)
         )
     return _freeze(copy), labels
 
@@ -92,6 +110,12 @@ def rounding(dtype: Any, terms: int) -> float:
     return max(1e-12, min(eps * (4 + math.sqrt(terms)), 2e-3))
 
 
+@np.errstate(all="ignore")
+def _all_near(matrix: Any, axis: int, total: float) -> bool:
+    """Tell whether the sums along an axis are all `total`, closely enough to guess at a mistake."""
+    return bool(np.abs(matrix.sum(axis=axis) - total).max() <= 1e-6 * abs(matrix).max())
+
+
 def _bad_sum(row: str, total: float, normalize: bool | None, leaky: bool) -> str:
     found = f"{row} sums to {total:.15g}"
     if leaky:
@@ -107,6 +131,9 @@ def _unpack(
     """Return a dense or sparse square matrix, still the user's own, and its labels."""
     if is_pandas(matrix, "DataFrame"):
         matrix, states = _unpack_frame(matrix, name, states)
+    elif is_nested(matrix):
+        states = as_labels(matrix if states is None else states, None)
+        matrix = from_mappings(matrix, name, states)
     dense: bool = not sparse.issparse(matrix)
     if dense:
         matrix = matrix if _is_plain_array(matrix) else as_floats(matrix, name, copy=False)
@@ -122,12 +149,51 @@ def _unpack(
     return matrix, as_labels(states, shape[0])
 
 
+def is_nested(matrix: object) -> bool:
+    """Tell whether a matrix is a mapping of rows. SciPy's ``dok`` is a mapping, but not of rows."""
+    return isinstance(matrix, Mapping) and not sparse.issparse(matrix)
+
+
+def is_labelled(matrix: object) -> bool:
+    """Tell whether a matrix names its own states."""
+    return is_nested(matrix) or is_pandas(matrix, "DataFrame")
+
+
+def from_mappings(
+    rows: Mapping[Any, Any], name: str, labels: Labels, what: str = "state"
+) -> Matrix:
+    """Return the matrix written as ``{from: {to: entry}}``; what is left out is 0."""
+    sources, targets, entries = [], [], []
+    for source, row in rows.items():
+        at = labels.position(source, f"{what} in {name},")
+        if not isinstance(row, Mapping):
+            raise ModelError(
+                f"row {source!r} of {name} is {row!r:.60}; it must map labels to numbers"
+            )
+        for target, entry in row.items():
+            if what == "state" and target not in labels and len(rows) == len(labels):
+                raise ModelError(f"{name} has a move to {target!r}, but no row for it; {_ADD_ROW}")
+            sources.append(at)
+            targets.append(labels.position(target, f"{what} in {name},"))
+            entries.append(as_number(entry, f"{name} from {source!r} to {target!r}"))
+    size = len(labels)
+    matrix = sparse.csr_array((entries, (sources, targets)), shape=(size, size), dtype=np.float64)
+    return matrix.toarray() if size <= _MOST_DENSE else matrix
+
+
 def _is_plain_array(matrix: object) -> bool:
     return type(matrix) is np.ndarray and matrix.dtype.kind in "biuf"
 
 
 def _unpack_frame(frame: Any, name: str, states: Iterable[Any] | None) -> tuple[Any, Labels]:
     rows, columns = frame.index.tolist(), frame.columns.tolist()
+    if rows == list(range(len(columns))) and set(map(str, rows)).isdisjoint(map(str, columns)):
+        rows = columns  # pandas' default index: the rows are in the order of the header
+    if states is None and (texts := set(map(str, rows))) < set(map(str, columns)):
+        spare = (column for column in columns if str(column) not in texts)
+        raise ModelError(
+            f"{name} has a column {some(spare)}, but no such row; drop it, or {_ADD_ROW}"
+        )
     labels = as_labels(rows if states is None else states, None)
     unlabelled = rows == columns == list(range(len(labels))) and set(rows) != set(labels)
     if not unlabelled and not rows == columns == list(labels):

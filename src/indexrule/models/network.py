@@ -7,21 +7,25 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from indexrule.engine.arrays import Floats, Matrix
 from indexrule.engine.reach import first_reached
-from indexrule.models.checks import as_floats, as_number, as_vector, frozen, is_pandas, settle
+from indexrule.models.checks import (
+    Immutable,
+    as_floats,
+    as_vector,
+    frozen,
+    is_pandas,
+    settle,
+)
 from indexrule.models.durations import Duration, as_durations
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels, as_labels
-from indexrule.models.matrices import as_transitions, rounding
-
-_MOST_DENSE = 2000  # classes for which routing that was not given as a matrix is stored densely
+from indexrule.models.matrices import as_transitions, from_mappings, is_nested, rounding
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class QueueNetwork:
+class QueueNetwork(Immutable):
     """Jobs that arrive in Poisson streams, pass from class to class, and wait for one server.
 
     A service is never interrupted. A job that is fed back joins its next queue before the server
@@ -60,8 +64,8 @@ class QueueNetwork:
         names: Iterable[Any] | None = None,
     ) -> None:
         labels = _names(names, arrival_rates, services, routing, costs)
-        if routing is None or isinstance(routing, Mapping):
-            routing = _routing_matrix(routing or {}, labels)
+        if routing is None or is_nested(routing):
+            routing = from_mappings(routing or {}, "routing", labels, "class")
         elif len(shape := _shape(routing)) == 2 and shape[0] == shape[1] != len(labels):
             raise ModelError(f"routing has {shape[0]} rows, but there are {len(labels)} classes")
         costs = np.ones(len(labels)) if costs is None else costs
@@ -100,7 +104,7 @@ class QueueNetwork:
             )
 
     def __repr__(self) -> str:
-        return f"QueueNetwork({len(self.names)} classes: {some(self.names)})"
+        return f"<QueueNetwork with {len(self.names):,} classes: {some(self.names)}>"
 
 
 def check_network(network: object) -> None:
@@ -119,7 +123,7 @@ def per_class(values: Any, name: str, names: Labels) -> Floats:
 
 
 def _keys(value: Any) -> list[Any] | None:
-    if isinstance(value, Mapping):
+    if is_nested(value):
         return list(value)
     if is_pandas(value, "Series") or is_pandas(value, "DataFrame"):
         keys: list[Any] = value.index.tolist()
@@ -133,7 +137,7 @@ def _shape(routing: Any) -> tuple[int, ...]:
 
 
 def _names(names: Any, arrival_rates: Any, services: Any, routing: Any, costs: Any) -> Labels:
-    whole_routing = None if isinstance(routing, Mapping) else routing
+    whole_routing = None if is_nested(routing) else routing
     if names is None:
         names = _keys(services) or _keys(costs) or _keys(whole_routing) or _keys(arrival_rates)
     if names is None and not isinstance(arrival_rates, Mapping):
@@ -146,20 +150,3 @@ def _names(names: Any, arrival_rates: Any, services: Any, routing: Any, costs: A
     if not (labels := as_labels(names, None, "names")):
         raise ModelError("the network has no classes; give arrival_rates an entry for each")
     return labels
-
-
-def _routing_matrix(routing: Mapping[Any, Any], names: Labels) -> Matrix:
-    rows, columns, chances = [], [], []
-    for source, targets in routing.items():
-        row = names.position(source, "class in routing,")
-        if not isinstance(targets, Mapping):
-            raise ModelError(
-                f"row {source!r} of routing is {targets!r:.60}; it must map classes to chances"
-            )
-        for target, chance in targets.items():
-            rows.append(row)
-            columns.append(names.position(target, "class in routing,"))
-            chances.append(as_number(chance, f"routing from {source!r} to {target!r}", at_least=0))
-    size = len(names)
-    matrix = sparse.csr_array((chances, (rows, columns)), shape=(size, size), dtype=np.float64)
-    return matrix.toarray() if size <= _MOST_DENSE else matrix

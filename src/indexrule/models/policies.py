@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 
 from indexrule.engine.arrays import Floats, Ints
-from indexrule.models.checks import as_count, as_floats, as_number, frozen, settle
+from indexrule.models.checks import Immutable, as_count, as_floats, as_number, frozen, settle
 from indexrule.models.errors import ModelError, some
 from indexrule.models.indices import Indices
 from indexrule.models.labels import as_labels
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class WorkList:
+class WorkList(Immutable):
     """Waiting items in the order to serve them. Items that tie keep the order they were given in.
 
     Attributes
@@ -37,8 +37,8 @@ class WorkList:
     notes: tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False)
-class StatePolicy:
+@dataclass(frozen=True, eq=False, repr=False)
+class StatePolicy(Immutable):
     """Serve the item whose state has the largest index. A state that it lacks goes last.
 
     Attributes
@@ -55,6 +55,19 @@ class StatePolicy:
     indices: Indices
     what: Literal["state", "step"] = "state"
     actions: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.indices, Indices):
+            raise ModelError(f"indices is {self.indices!r:.60}; it must be an Indices")
+        if self.what not in ("state", "step"):
+            raise ModelError(f"what is {self.what!r:.60}; it must be 'state' or 'step'")
+        if self.actions is not None:
+            settle(self, actions=tuple(self.actions))
+            if len(self.actions) != len(self.indices):
+                raise ModelError(f"actions needs {len(self.indices)} entries, one for each state")
+
+    def __repr__(self) -> str:
+        return f"<StatePolicy for {len(self.indices):,} {self.what}s: {some(self.indices.order)}>"
 
     def rank(self, states: Iterable[Any]) -> WorkList:
         """Put items in order, given the state of each, longest waiting first."""
@@ -73,7 +86,7 @@ class StatePolicy:
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class AgeCurve:
+class AgeCurve(Immutable):
     """A priority table: from ``ages[k]`` until the next age, a job has the index ``values[k]``.
 
     Attributes
@@ -105,7 +118,7 @@ class AgeCurve:
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class AgePolicy:
+class AgePolicy(Immutable):
     """Serve the job of largest index, which depends on its age and on its class (§3.2).
 
     A job's age is the service that it has received. Between equal indices the earlier arrival

@@ -5,24 +5,24 @@ from dataclasses import dataclass
 from typing import Any
 
 from indexrule.engine.arrays import Floats, Matrix
-from indexrule.models.checks import as_vector, is_pandas, settle
+from indexrule.models.checks import Immutable, as_vector, settle
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels, as_labels
-from indexrule.models.matrices import as_transitions
+from indexrule.models.matrices import as_square, as_transitions, is_labelled
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class RestlessArm:
+class RestlessArm(Immutable):
     """A Markov chain with two ways to move: passive, when left alone, and active, when chosen.
 
     Parameters
     ----------
     passive_transitions, active_transitions
-        Probabilities ``[from, to]``: nested lists, an array, a sparse matrix or a DataFrame.
+        Probabilities ``[from, to]``: as for `MarkovArm`.
     passive_rewards, active_rewards
         The reward of one period in each state. A mapping or a Series is aligned by label.
     states
-        The labels. By default those of a DataFrame, or else 0 to K - 1.
+        The labels. By default those of a matrix, or else 0 to K - 1.
     normalize
         Divide each row by its sum, so that counts or rounded probabilities will do.
     max_memory
@@ -54,9 +54,8 @@ class RestlessArm:
             "passive_transitions": passive_transitions,
             "active_transitions": active_transitions,
         }
-        frames = [matrix.index for matrix in given.values() if is_pandas(matrix, "DataFrame")]
-        if states is None and frames:
-            states = frames[0].tolist()
+        if states is None and (labelled := [name for name in given if is_labelled(given[name])]):
+            states = as_square(given[labelled[0]], labelled[0])[1]
         named = None if states is None else as_labels(states, None)
         (passive, labels), (active, others) = (
             as_transitions(matrix, name, named, normalize=normalize, max_memory=max_memory)

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from indexrule.engine.arrays import Floats
-from indexrule.models.checks import frozen
+from indexrule.models.checks import Immutable, frozen
 from indexrule.models.labels import Labels
 from indexrule.models.network import QueueNetwork
 from indexrule.queues.orders import as_ranking
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class QueuePerformance:
+class QueuePerformance(Immutable):
     """Long-run means of a network with one server. Arrays are in the order of `names`.
 
     Attributes

@@ -13,7 +13,7 @@ from indexrule.bandits.reduction import reduce_arm
 from indexrule.engine.arrays import Floats
 from indexrule.models.arms import Arm, ContinuousArm, MarkovArm
 from indexrule.models.arrivals import Arrivals, check_arrivals
-from indexrule.models.checks import as_count, as_number, as_seed, frozen
+from indexrule.models.checks import Immutable, as_count, as_number, as_seed, frozen
 from indexrule.models.discount import Discount, as_discount
 from indexrule.models.ensembles import check_alike, named, start_positions
 from indexrule.models.errors import ModelError
@@ -27,10 +27,11 @@ Policy = str | Indices | Callable[[tuple[Any, ...]], int]
 _POLICIES = ("index", "myopic", "round_robin")
 _FADED = math.log(1e4)
 _NO_ARRIVAL: tuple[float, Node | None] = (math.inf, None)
+_MAX_STEPS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class ArmSimulation:
+class ArmSimulation(Immutable):
     """The total discounted reward, or tax, of simulated runs.
 
     Attributes
@@ -40,13 +41,13 @@ class ArmSimulation:
         index rule.
     value_interval
         A 95% confidence interval for the expected total.
-    values
+    value_samples
         Each run's total.
     """
 
     value: float
     value_interval: tuple[float, float]
-    values: Floats = field(repr=False)
+    value_samples: Floats = field(repr=False)
 
 
 def simulate_arms(
@@ -60,7 +61,7 @@ def simulate_arms(
     policy: Policy = "index",
     replications: int = 1000,
     horizon: float | None = None,
-    max_steps: int = 1_000_000,
+    max_steps: int | None = None,
 ) -> ArmSimulation:
     """Estimate what a policy earns from a set of arms, or what tax it pays.
 
@@ -91,7 +92,7 @@ def simulate_arms(
     positions = start_positions(by_name, start)
     checked = as_discount(discount, discount_rate)
     runs = as_count(replications, "replications", at_least=2)
-    max_steps = as_count(max_steps, "max_steps", at_least=1)
+    max_steps = as_count(_MAX_STEPS if max_steps is None else max_steps, "max_steps", at_least=1)
     distinct = list(dict.fromkeys(by_name.values()))
     discrete = isinstance(distinct[0], MarkovArm)
     last = _as_horizon(horizon, discrete=discrete)

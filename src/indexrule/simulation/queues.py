@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from indexrule.engine.arrays import Floats
-from indexrule.models.checks import as_count, as_seed, check_memory, frozen
+from indexrule.models.checks import Immutable, as_count, as_seed, check_memory, frozen
 from indexrule.models.errors import ModelError
 from indexrule.models.labels import Labels
 from indexrule.models.network import QueueNetwork, check_network
@@ -33,8 +33,8 @@ _WARMUP, _ENOUGH = 10, 200
 _STEP_BYTES = 100
 
 
-@dataclass(frozen=True, eq=False)
-class QueueSimulation:
+@dataclass(frozen=True, eq=False, repr=False)
+class QueueSimulation(Immutable):
     """Estimates of a network's long-run figures. Arrays are in the order of `names`.
 
     Each ``*_interval`` is a 95% confidence interval, ``(low, high)``, from the spread between
@@ -86,6 +86,13 @@ class QueueSimulation:
     services: int
     jobs: int
     services_needed: int
+
+    def __repr__(self) -> str:
+        low, high = self.cost_interval
+        return (
+            f"<QueueSimulation of {self.services:,} services: cost {self.cost:.6g} "
+            f"({low:.6g} to {high:.6g}), time in system {self.time_in_system:.6g}>"
+        )
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a table with the columns ``class``, ``flow``, ``waiting`` and ``wait``."""
