@@ -130,3 +130,11 @@ def test_mooncake_matches_a_separate_trial_fit(run_cli, data):
     answer = run_cli("jobs", data / "mooncake/conversation_trace.jsonl", "--json").json
     shares = [share(answer, key) for key in ("index", "least_attained", "shortest_remaining")]
     assert (answer["cases"], shares) == (12031, pytest.approx([0.96, 1.45, 0.61], abs=0.01))
+
+
+def test_at_its_own_pace_times_are_on_the_traces_clock(run_cli, tmp_path):
+    rows = "".join(f"2024-01-01 0{hour}:00:00,100\n" for hour in range(4))
+    (path := tmp_path / "requests.csv").write_text("timestamp,output tokens\n" + rows)
+    answer = run_cli("jobs", path, "--servers", 1, "--speed", 50, "--json").json
+    assert (answer["replay"]["fifo"], answer["unit"], answer["size_unit"]) == (2, "seconds", None)
+    assert "part, in seconds" in run_cli("jobs", path, "--servers", 1, "--speed", 50).stdout

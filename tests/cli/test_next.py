@@ -173,3 +173,13 @@ def test_bad_input(next_, policy, waiting, flags, message):
 def test_the_two_files_in_the_wrong_order(run_cli, examples):
     found = run_cli("next", examples / "machines_today.csv", V1 / "state_policy.toml")
     assert "this is a table, where a TOML or JSON file is needed" in found.stderr
+
+
+def test_the_list_that_squeue_prints(run_cli, tmp_path):
+    curve = ir.AgeCurve([0, 600], [2, 1], 1e6)
+    ir.save_policy(ir.AgePolicy(curve, size="Elapsed", in_seconds=True), tmp_path / "p.toml")
+    (path := tmp_path / "now.txt").write_text("JOBID|TIME\n7|12:30\n8|0:00\n9|1-02:00:00\n")
+    found = run_cli("next", tmp_path / "p.toml", path, "--json")
+    assert listed(found, "item", "age") == [("8", 0), ("7", 750), ("9", 93600)]
+    path.write_text("id,time\n7,12\n")
+    assert "0 for a new job" in run_cli("next", tmp_path / "p.toml", path).stderr

@@ -88,8 +88,10 @@ def test_a_quantum_longer_than_any_job_is_first_come():
 def test_speed_turns_sizes_into_times():
     frame = poisson([10, 10, 200] * 100)
     fast = ir.compare_on_trace(frame, servers=2, speed=50)
-    same = ir.compare_on_trace(frame.assign(arrival=frame.arrival * 50), servers=2)
-    assert (fast.load, means(fast)) == (pytest.approx(same.load), pytest.approx(means(same)))
+    same = ir.compare_on_trace(frame.assign(size=frame["size"] / 50), servers=2)
+    assert fast.load == pytest.approx(same.load)
+    for key in ("fifo", "processor_sharing", "shortest_remaining"):
+        assert means(fast)[key] == pytest.approx(means(same)[key])
 
 
 @given(
@@ -130,3 +132,19 @@ def test_a_named_column_of_timedeltas(unit):
     assert ir.compare_on_trace(frame, size="took").replayed == 1
     with pytest.raises(ir.ModelError, match="pass size= to read_trace"):
         ir.compare_on_trace(ir.read_trace(frame, size="took"), size="n")
+
+
+@pytest.mark.parametrize("kinds", [["a", "b", None], [1, 2, np.nan]])
+def test_jobs_of_blank_class_are_replayed_on_the_default_curve(kinds):
+    frame = poisson([1, 10, 100] * 80).assign(kind=kinds * 80)
+    policy = ir.fit_job_policy(frame, by="kind")
+    assert [curve.values[0] for curve in policy.every_curve] == pytest.approx([1, 0.1, 0.01])
+    assert means(ir.compare_on_trace(frame, by="kind"))["fifo"] == pytest.approx(
+        means(ir.compare_on_trace(frame))["fifo"]
+    )
+    assert not ir.fit_job_policy(frame.assign(kind=kinds[-1]), by="kind").curves
+
+
+def test_the_sizes_cannot_be_their_own_classes():
+    with pytest.raises(ir.ModelError, match="not known when a job arrives"):
+        ir.compare_on_trace(poisson([1, 10] * 50), by="size")

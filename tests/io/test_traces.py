@@ -21,9 +21,11 @@ def swf(submit, run, status=1, user=1):
 def test_jobs_are_sorted_and_each_unused_row_is_counted(saved, either_size):
     rows = "arrival,size,kind\n9,1,NA\n4,2.5,b\n4,3,a\n5,,a\n5,0,a\nNA,1,a\n6,1,\n"
     trace = ir.read_trace(saved(rows), by="Kind")
-    assert jobs_of(trace) == [(0, 2.5), (0, 3), (5, 1)]
-    assert (trace.by, trace.by_column, trace.in_seconds) == (("b", "a", "NA"), "kind", False)
-    reasons = ["no size", "size 0", "no arrival time", "no value of 'kind'"]
+    assert jobs_of(trace) == [(0, 2.5), (0, 3), (2, 1), (5, 1)]
+    assert (trace.by, trace.by_column) == (("b", "a", "", "NA"), "kind")
+    assert not (trace.sizes_in_seconds)
+    assert not (trace.arrivals_in_seconds)
+    reasons = ["no size", "size 0", "no arrival time"]
     assert trace.set_aside == dict.fromkeys(reasons, 1)
 
 
@@ -55,12 +57,20 @@ def test_every_format_of_one_trace_reads_alike(saved, jobs):
 )
 def test_sizes_without_arrivals(saved, either_size, text, sizes, in_seconds):
     trace = ir.read_trace(saved(text))
-    assert (trace.sizes.tolist(), trace.arrivals, trace.in_seconds) == (sizes, None, in_seconds)
+    assert (trace.sizes.tolist(), trace.arrivals, trace.sizes_in_seconds) == (
+        sizes,
+        None,
+        in_seconds,
+    )
 
 
 def test_sizes_can_be_seconds_when_arrivals_have_no_unit(saved):
     trace = ir.read_trace(saved("arrival,duration (min)\n3,2\n"))
-    assert (trace.sizes.tolist(), trace.sizes_in_seconds, trace.in_seconds) == ([120], True, False)
+    assert (trace.sizes.tolist(), trace.sizes_in_seconds, trace.arrivals_in_seconds) == (
+        [120],
+        True,
+        False,
+    )
 
 
 def test_dates_under_an_unusual_name_are_pointed_out(saved):
@@ -70,7 +80,9 @@ def test_dates_under_an_unusual_name_are_pointed_out(saved):
 
 
 def test_a_class_is_numeric_only_if_its_whole_column_is(saved, either_size):
-    assert ir.read_trace(saved("size,n\n1,10\n2,NA\n3,2.5\n"), by="n").by.tolist() == [10, 2.5]
+    assert ir.read_trace(saved("size,n\n1,10\n2,NA\n3,2.5\n"), by="n").by == pytest.approx(
+        [10, float("nan"), 2.5], nan_ok=True
+    )
     assert ir.read_trace(saved("size,n\n1,10\n3,many\n"), by="n").by == ("10", "many")
 
 
@@ -87,7 +99,9 @@ def test_the_standard_workload_format(saved):
         swf(15, 2.5, status=0, user=8),
     ]
     trace = ir.read_trace(saved("".join(lines), "t.txt"), by="user id")
-    assert (jobs_of(trace), trace.by, trace.in_seconds) == ([(0, 30), (5, 2.5)], ("7", "8"), True)
+    assert (jobs_of(trace), trace.by) == ([(0, 30), (5, 2.5)], ("7", "8"))
+    assert trace.sizes_in_seconds
+    assert trace.arrivals_in_seconds
     assert trace.set_aside == {
         "a part of a job": 2,
         "no size": 1,
@@ -114,7 +128,9 @@ JobID|JobName|Partition|Submit|Start|End|Elapsed|State
 def test_sacct(saved, either_size, ending):
     trace = ir.read_trace(saved(SACCT.replace("\n", ending)), by="Partition")
     assert jobs_of(trace) == [(0, 93784), (60, 750), (300, 7)]
-    assert (trace.by, trace.in_seconds) == (("gpu", "cpu", "cpu"), True)
+    assert trace.by == ("gpu", "cpu", "cpu")
+    assert trace.sizes_in_seconds
+    assert trace.arrivals_in_seconds
     assert trace.set_aside == {"a step of a job": 2, "not finished": 2, "never started": 1}
 
 

@@ -53,7 +53,11 @@ def jobs(
     servers: Servers = None,
     speed: Annotated[
         float | None,
-        _option("--speed", "RATE", "With --servers: the size that one does a second. [default: 1]"),
+        _option(
+            "--speed",
+            "RATE",
+            "With --servers: what each does a second, such as 50 tokens. [default: 1]",
+        ),
     ] = None,
     seed: Seed = 0,
     json: Json = False,
@@ -103,7 +107,7 @@ def jobs(
             **fit,
         )
     policy = fit_job_policy(read, **fit)
-    answer = answer_for(trace.name, read, policy, comparison, load)
+    answer = answer_for(trace.name, read, policy, comparison, load, servers is not None)
     if save is not None:
         from indexrule.io.policy_files import save_policy
 

@@ -21,18 +21,26 @@ _SAMPLED_ROWS = 12
 
 
 def answer_for(
-    name: str, trace: Trace, policy: AgePolicy, comparison: Comparison, load: float | None
+    name: str,
+    trace: Trace,
+    policy: AgePolicy,
+    comparison: Comparison,
+    load: float | None,
+    own_pace: bool,
 ) -> Answer:
     """Return the answer for a policy that was fitted on the whole trace."""
     curves = curves_of(trace, policy)
     counts = np.bincount(curves, minlength=len(policy.every_curve))
     unit = "seconds" if policy.in_seconds else f"units of {policy.size}"
+    timed, clock = policy.in_seconds, unit
+    if own_pace:
+        timed, clock = trace.arrivals_in_seconds, f"units of {trace.arrival_column}"
     table = Table.from_columns("Priority table", policy.to_columns())
     work = np.bincount(curves, trace.sizes, len(counts)).astype(float)
     classes = _classes(policy, counts, work, unit)
     sections = [
         *_policy_sections(policy, classes, counts, unit, comparison.recommended == "index"),
-        held_out.comparison_section(comparison, in_seconds=policy.in_seconds, unit=unit),
+        held_out.comparison_section(comparison, in_seconds=timed, unit=clock),
     ]
     data: dict[str, Any] = {
         **held_out.comparison_json(comparison),
@@ -42,7 +50,8 @@ def answer_for(
         "edges": None if policy.edges is None else policy.edges.tolist(),
         "quantum": policy.quantum,
         "levels": policy.levels,
-        "unit": "seconds" if policy.in_seconds else None,
+        "unit": "seconds" if timed else None,
+        "size_unit": "seconds" if policy.in_seconds else None,
         "set_aside": trace.set_aside,
         "curve": table,
     }
@@ -144,7 +153,8 @@ def _poisson_section(poisson: JobPerformance, unit: str, length: float) -> Secti
 
 def _columns_note(trace: Trace, policy: AgePolicy) -> str:
     arrivals = f", and arrivals from {trace.arrival_column!r}" if trace.arrival_column else ""
-    return f"Sizes come from {trace.size_column!r}{', in seconds' * policy.in_seconds}{arrivals}."
+    note = f"Sizes come from {trace.size_column!r}{', in seconds' * policy.in_seconds}{arrivals}."
+    return note + f" {policy.by!r} is taken to be known when a job arrives." * bool(policy.curves)
 
 
 def _policy_notes(
@@ -154,6 +164,11 @@ def _policy_notes(
         f"The priority table is refitted on all {len(trace.sizes):,} jobs; --csv prints it whole, "
         "and --save stores it."
     )
+    if policy.curves:
+        yield (
+            "A job's age is the service that it has had. It 'falls' at the age where it first "
+            "ranks below a new job of its class."
+        )
     if trace.arrivals is None:
         yield (
             "The exact means take the sizes in the trace to be the only ones possible, and set no "
@@ -165,8 +180,8 @@ def _policy_notes(
         yield f"All jobs share one curve: {trace.by_column!r} gave no classes to tell apart."
     elif policy.curves and pooled:
         yield (
-            f"Pooled as {OTHERS!r}: {pooled:,} of the jobs, whose classes have fewer than "
-            f"{FEWEST_JOBS} jobs or are past the limit that classes= sets."
+            f"Pooled as {OTHERS!r}: {pooled:,} of the jobs, whose class is blank, has fewer than "
+            f"{FEWEST_JOBS} jobs or is past the limit that classes= sets."
         )
     if policy.levels and (used := int(policy.to_columns()["level"].max())) < policy.levels:
         yield f"The table uses {used} of the {policy.levels:,} levels; more would save nothing."

@@ -19,8 +19,8 @@ def quantile_edges(values: Floats, most: int) -> Floats:
 
     Equal numbers stay together. What a common one leaves is shared evenly among the other classes.
     """
-    distinct, counts = np.unique(values, return_counts=True)
-    reached, total = np.cumsum(counts), len(values)
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    reached, total = np.cumsum(counts), int(counts.sum())
     cuts, start = [], 0
     for left in range(min(most, total // FEWEST_JOBS), 1, -1):
         first, last = np.searchsorted(reached, [start + FEWEST_JOBS, total - FEWEST_JOBS + 1])
@@ -36,4 +36,5 @@ def quantile_edges(values: Floats, most: int) -> Floats:
 
 def common_names(names: Sequence[str], most: int) -> list[str]:
     """Return, in alphabetical order, the `most` commonest names that are not thin."""
-    return sorted(name for name, jobs in Counter(names).most_common(most) if jobs >= FEWEST_JOBS)
+    commonest = Counter(filter(None, names)).most_common(most)
+    return sorted(name for name, jobs in commonest if jobs >= FEWEST_JOBS)

@@ -65,12 +65,11 @@ class Trace:
         When each job arrived, the first at 0. None if the trace does not say.
     by : ndarray of float, tuple of str, or None
         What was known of each job on arrival: numbers if the whole column is numeric, else text.
+        A blank is NaN or the empty text.
     size_column, arrival_column, by_column : str or None
         The columns that these came from, as the file spells them.
-    in_seconds : bool
-        Whether sizes, and arrivals if there are any, are both known to be seconds.
-    sizes_in_seconds : bool
-        Whether sizes are known to be seconds, whatever the arrivals are.
+    sizes_in_seconds, arrivals_in_seconds : bool
+        Whether each is known to be seconds. If not, it is in its column's own unit.
     set_aside : mapping of str to int
         How many rows were not used, by reason.
     notes : tuple of str
@@ -83,8 +82,8 @@ class Trace:
     size_column: str = "size"
     arrival_column: str | None = None
     by_column: str | None = None
-    in_seconds: bool = False
     sizes_in_seconds: bool = False
+    arrivals_in_seconds: bool = False
     set_aside: Mapping[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 

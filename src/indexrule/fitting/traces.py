@@ -97,6 +97,11 @@ def _classes(trace: Trace, most: int | None) -> tuple[list[str], Floats | None]:
         if most is not None:
             raise ModelError("classes= needs a column to take them from; name it with by=")
         return [], None
+    if trace.by_column == trace.size_column:
+        raise ModelError(
+            f"{trace.by_column!r} holds the sizes, which are not known when a job arrives; give "
+            "by= a column that is, such as a job's kind or the length of its prompt"
+        )
     if isinstance(trace.by, tuple):
         return common_names(trace.by, most or NAMES), None
     edges = quantile_edges(trace.by, most or RANGES)
@@ -137,7 +142,11 @@ def compare_held_out(
         replays["full_index"] = under_policy(jobs, full, curves)
         bounds += ["full_index", "least_attained"]
     finish = finishing_times(replays, len(late.sizes), progress)
-    times = {key: np.maximum(ends - paced.arrivals, late.sizes) for key, ends in finish.items()}
+    rate = 1.0 if speed is None else float(speed)  # back from units of size to the trace's clock
+    times = {
+        key: np.maximum(ends - paced.arrivals, late.sizes) / rate for key, ends in finish.items()
+    }
+    paced = replace(paced, arrivals=paced.arrivals / rate)
     notes = [_split_note(fitted, len(late.sizes), drawn), _preemption_note(policy)]
     notes += _unseen_notes(policy, late, curves)
     return compare(times, paced, fitted=fitted, bounds=bounds, notes=notes)
@@ -180,19 +189,24 @@ def _pace(
         return replace(paced, note=note)
     rate = 1.0 if speed is None else as_number(speed, "speed", at_least=1e-15, at_most=1e15)
     paced = pace(late.arrivals * rate, work, load=load, servers=servers)
-    if (late.in_seconds and speed is None) or not paced.arrivals[-1]:
+    if not paced.arrivals[-1]:
+        if len(late.sizes) == 1:
+            return paced
+        cure = f"without the column {late.arrival_column!r}, arrivals would be drawn at random"
+        return replace(paced, cure=cure)
+    if late.sizes_in_seconds and late.arrivals_in_seconds and speed is None:
         return paced
     if servers is None:  # the real load is unknown, since sizes need not be times
         note = (
             "The jobs were replayed on one server, with the gaps between arrivals scaled to make "
             f"the load {paced.load:g}; servers= and speed= replay the real pace."
         )
-    else:
-        note = (
-            f"{paced.note} A server does {rate:g} of {size} a second, or per unit of "
-            f"{late.arrival_column!r} if that holds plain numbers; speed= sets this."
-        )
-    return replace(paced, note=f"{note} The unit of time is the time to do 1 of {size}.")
+        unit = f" The unit of time is the time to do 1 of {size}." * (not late.sizes_in_seconds)
+        return replace(paced, note=note + unit)
+    work_unit = f"s of {size}" if late.sizes_in_seconds else f"of {size}"
+    tick = "a second" if late.arrivals_in_seconds else f"per unit of {late.arrival_column!r}"
+    note = f"{paced.note} A server does {rate:g} {work_unit} {tick}; speed= sets this."
+    return replace(paced, note=note, cure=f"{paced.cure}, or a higher speed=")
 
 
 def _check_replay(
@@ -243,7 +257,8 @@ def _unseen_notes(policy: AgePolicy, late: Trace, curves: Ints) -> list[str]:
         )
     if policy.curves and (strays := int((curves == len(policy.curves)).sum())):
         notes.append(
-            f"Held-out jobs whose class was thin or new, ranked on the default curve: {strays:,}."
+            "Held-out jobs whose class was thin, new or blank, ranked on the default curve: "
+            f"{strays:,}."
         )
     elif late.by is not None and not policy.curves:
         notes.append(

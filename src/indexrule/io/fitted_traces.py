@@ -37,8 +37,8 @@ def fit_job_policy(
         What `read_trace` returns, or a file or a DataFrame for it to read.
     by
         A column that is known on arrival; each of its classes gets a curve. Numbers are cut into
-        classes of about equal count. Names with fewer than 30 jobs share the default curve. For
-        a `Trace`, give this to `read_trace` instead.
+        classes of about equal count. Blanks, and names with fewer than 30 jobs, share the default
+        curve. For a `Trace`, give this to `read_trace` instead.
     classes
         The most classes: by default 8 for numbers, and 100 for names.
     quantum
@@ -101,7 +101,8 @@ def compare_on_trace(
         Replay at the trace's own pace on this many servers, instead.
     speed
         With `servers`: the size that a server gets through per unit of the arrival times, such as
-        tokens a second; 1 by default. The result's times are in units of size all the same.
+        tokens a second; 1 by default. With `servers` the result's times are in the unit of the
+        arrivals, and otherwise in that of the sizes.
     seed
         A trace without arrival times is split at random, and is given Poisson arrivals.
     max_turns

@@ -41,8 +41,8 @@ def read_trace(
 ) -> Trace:
     """Read jobs from CSV, TSV, xlsx, JSON Lines, SWF or ``sacct --parsable2``, or a DataFrame.
 
-    A file may be compressed. Job steps, unfinished jobs, jobs of size 0 and rows with a value
-    missing are counted, with the reason, in the result's ``set_aside``.
+    A file may be compressed. Job steps, unfinished jobs, jobs of size 0 and rows with no size or
+    arrival are counted, with the reason, in the result's ``set_aside``.
 
     Parameters
     ----------
@@ -85,13 +85,13 @@ def read_trace(
     )
     sieve.set_aside(np.isnan(sizes), "no size")
     sieve.set_aside(sizes == 0, "size 0")
-    arrivals, clock = None, True
+    arrivals, clock = None, False
     if arrival is not None:
         (arrivals,), clock = table.times(arrival)
         sieve.set_aside(np.isnan(arrivals), "no arrival time")
     elif dated := table.dated_columns():
         notes.append(f"No column is named as arrivals; if {dated[0]!r} is, pass it as arrival=.")
-    classes = None if by is None else _classes(sieve, by, notes)
+    classes = None if by is None else _classes(table, by, notes)
 
     rows = np.flatnonzero(sieve.shrink())
     if arrivals is not None:
@@ -105,8 +105,8 @@ def read_trace(
         size_column=size or f"{table.find(_END)} - {table.find(_START)}",
         arrival_column=arrival,
         by_column=by,
-        in_seconds=in_seconds and (clock or swf),
         sizes_in_seconds=in_seconds,
+        arrivals_in_seconds=clock or swf,
         set_aside=dict(sieve.reasons),
         notes=(*table.notes, *notes),
     )
@@ -157,15 +157,10 @@ def _sizes(table: Table, column: str | None, sacct: bool) -> tuple[Floats, bool]
     return sizes, in_seconds
 
 
-def _classes(sieve: Sieve, column: str, notes: list[str]) -> Cells:
-    table = sieve.table
+def _classes(table: Table, column: str, notes: list[str]) -> Cells:
     names_only = column in (CATEGORIES if table.grid.format == "swf" else ("UID", "GID"))
     if table.is_numeric(column) and not names_only:
-        numbers = table.numbers(column, blank=np.nan)
-        sieve.set_aside(np.isnan(numbers), f"no value of {column!r}")
-        return numbers
+        return table.numbers(column, blank=np.nan)
     codes, names = table.labels(column, blank=True)
-    if "" in names:
-        sieve.set_aside(codes == names.index(""), f"no value of {column!r}")
     notes += near_twins(names, "classes")
     return as_cells(names)[codes]

@@ -155,10 +155,15 @@ def _by_state(policy: StatePolicy, table: Table, given: str | None) -> _Ranked:
     return work, details, [column, arm]
 
 
+def _is_squeue(table: Table) -> bool:
+    """Say whether this is Slurm's list of waiting jobs, whose ``TIME`` is the time used so far."""
+    return {"JOBID", "TIME"} <= set(table.columns)
+
+
 def _ages(policy: AgePolicy, table: Table, column: str) -> Floats:
     """Read the ages in the policy's unit."""
     if policy.in_seconds:
-        ages, has_unit = table.durations(column, minutes_first=is_sacct(table))
+        ages, has_unit = table.durations(column, minutes_first=is_sacct(table) or _is_squeue(table))
         if not has_unit and ages.any() and split_unit(policy.size)[1] not in (None, 1):
             raise ModelError(
                 f"column {column!r} of {table.name} could be in seconds or in the unit of "
@@ -185,7 +190,15 @@ def _age_notes(policy: AgePolicy, column: str) -> list[str]:
 def _by_age(policy: AgePolicy, table: Table, age: str | None, by: str | None) -> _Ranked:
     keys = set(map(name_key, _AGE))
     with_unit = (column for column in table.columns if name_key(split_unit(column)[0]) in keys)
-    column = table.require((*_AGE, *with_unit, policy.size), age, "age=")
+    usual = (*_AGE, *with_unit, policy.size, *["TIME"] * _is_squeue(table))
+    try:
+        column = table.require(usual, age, "age=")
+    except ModelError as error:
+        if age is not None:
+            raise
+        raise ModelError(
+            f"{error}, or add it: an age is the service received so far, 0 for a new job"
+        ) from None
     ages = _ages(policy, table, column)
     details: dict[str, list[Any]] = {"age": ages.tolist()}
     if not policy.curves:
