@@ -245,3 +245,13 @@ def test_no_rival_seems_to_beat_the_optimum_by_the_luck_of_a_short_run(run_cli, 
         assert fifo["time_in_system"] > ours["time_in_system"]
     one = run_cli("queue", write("step,arrivals,mean\na,0.5,1\n"), "--json", *SHORT).json
     assert [each["cost"] for each in one["policies"].values()] == pytest.approx([0.5] * 4)
+
+
+def test_results_name_the_unit_of_time(run_cli, write, examples):
+    table = examples / "workshop.csv"
+    for path in (table, saved := write(ir.read_step_table(table))):
+        found = run_cli("queue", path, "--json", *SHORT).json
+        assert found["unit"] == "hours"
+        assert "18.65 per hour" in found["advice"]
+    saved.write_text(saved.read_text().replace('"hour"', '"moon"'))
+    assert "time_unit is 'moon'; use one of" in run_cli("queue", saved).stderr

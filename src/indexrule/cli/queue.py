@@ -147,7 +147,9 @@ def queue(
         of_log.refuse_log_flags(str(source))
         if content.network is None:
             raise ModelError(f"{source} holds arms, not a network; use 'indexrule index' for it")
-        answer = answer_for(content.network, of_model, source.name, content.notes)
+        answer = answer_for(
+            content.network, of_model, source.name, content.notes, content.time_unit
+        )
     else:
         of_model.refuse_model_flags(str(source))
         answer = log.answer_for(content, of_log)

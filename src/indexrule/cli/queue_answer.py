@@ -59,6 +59,7 @@ def compared_answer(
     comparison: Comparison,
     servers: int,
     seed: int,
+    unit: str | None,
 ) -> Answer:
     """Return the order, its cost beside the other policies', and who waits longer for it."""
     ours, run = comparison.best_known("index"), comparison.simulated["index"]
@@ -70,10 +71,10 @@ def compared_answer(
         _HEURISTIC.format(servers=servers)
         if servers > 1
         else "That is optimal for one server, at a waiting cost of "
-        f"{rounded(ours.cost)} per unit of time.",
+        f"{rounded(ours.cost)} {_per(unit)}.",
         _against_fifo(comparison),
         _against_others(comparison),
-        _who_waits(network, comparison, slowed),
+        _who_waits(network, comparison, slowed, unit),
     ]
     of_steps = extra | {"waiting": _cells(ours.waiting), "wait": waits, "fifo_wait": before}
     data = {
@@ -94,8 +95,8 @@ def compared_answer(
     }
     sections = [
         _ranking(indices, extra),
-        _costs_section(comparison),
-        _waits_section(indices, comparison, slowed),
+        _costs_section(comparison, unit),
+        _waits_section(indices, comparison, slowed, unit),
     ]
     return Answer(
         _title(name),
@@ -125,6 +126,14 @@ def backlog_part(answer: Answer, costs: Mapping[str, float]) -> Answer:
 
 def _title(name: str) -> str:
     return f"In what order should the steps of {name} be served?"
+
+
+def _per(unit: str | None) -> str:
+    return f"per {unit or 'unit of time'}"
+
+
+def _in(unit: str | None) -> str:
+    return f", in {unit}s" if unit else ""
 
 
 def _listed(steps: Sequence[Any]) -> str:
@@ -189,15 +198,18 @@ def _against_others(comparison: Comparison) -> str:
     return ""
 
 
-def _who_waits(network: QueueNetwork, comparison: Comparison, slowed: list[int]) -> str:
+def _who_waits(
+    network: QueueNetwork, comparison: Comparison, slowed: list[int], unit: str | None
+) -> str:
     if not slowed:
         return ""
     worst = slowed[0]
     now, before = (comparison.best_known(policy).waits[worst] for policy in ("index", "fifo"))
+    units = f" {unit}s" if unit else ""
     others = f", and so do those at {_listed([network.names[k] for k in slowed[1:]])}"
     return (
         f"Jobs at {spell(network.names[worst])!r} wait longer than under first-come-first-served "
-        f"({rounded(now)} against {rounded(before)}){others if slowed[1:] else ''}."
+        f"({rounded(now)}{units} against {rounded(before)}){others if slowed[1:] else ''}."
     )
 
 
@@ -214,7 +226,7 @@ def _policy_json(comparison: Comparison, policy: str) -> dict[str, Any]:
     }
 
 
-def _costs_section(comparison: Comparison) -> Section:
+def _costs_section(comparison: Comparison, unit: str | None) -> Section:
     rows: list[list[Cell]] = []
     costs = {}
     for policy in POLICIES:
@@ -225,15 +237,17 @@ def _costs_section(comparison: Comparison) -> Section:
         costs[POLICY_NAMES[policy]] = cost, interval
     columns = ("policy", "cost", "95% interval", "mean time", "median", "95%", "99%")
     return Section(
-        Table("Waiting cost per unit of time, and time in system", columns, rows, digits=4),
-        cost_plot(costs, POLICY_NAMES["index"]),
+        Table(f"Waiting cost {_per(unit)}, and time in system{_in(unit)}", columns, rows, digits=4),
+        cost_plot(costs, POLICY_NAMES["index"], _per(unit)),
         "The c-mu rule ranks steps by cost over mean service time, and ignores where a job goes "
         "next. Time in system runs from a job's arrival to its leaving; its percentiles are "
         "simulated.",
     )
 
 
-def _waits_section(indices: Indices, comparison: Comparison, slowed: list[int]) -> Section:
+def _waits_section(
+    indices: Indices, comparison: Comparison, slowed: list[int], unit: str | None
+) -> Section:
     order, longer = indices.ranking, set(slowed)
     steps = [spell(label) for label in indices.order]
     ours, theirs = (comparison.best_known(policy).waits[order] for policy in ("index", "fifo"))
@@ -245,8 +259,8 @@ def _waits_section(indices: Indices, comparison: Comparison, slowed: list[int]) 
     }
     waits = {POLICY_NAMES["index"]: ours, POLICY_NAMES["fifo"]: theirs}
     return Section(
-        Table.from_columns("Mean wait before a step", columns, digits=4),
-        waits_plot(steps, waits, [spell(indices.states[k]) for k in slowed]),
+        Table.from_columns(f"Mean wait before a step{_in(unit)}", columns, digits=4),
+        waits_plot(steps, waits, [spell(indices.states[k]) for k in slowed], unit),
         "A priority order moves waiting from some steps to others. A step is marked where the "
         "rise is more than the simulation's noise.",
     )

@@ -118,9 +118,14 @@ def answer_for(table: "Table", request: Request) -> Answer:
     indices = klimov_index(network, max_memory=request.max_memory)
     answer = _answer(Path(table.name).name, log, costs, network, indices, comparison)
     if request.save_model is not None:
+        from indexrule.io.model import Model
         from indexrule.io.model_files import save_model
 
-        save_model(fit_network(log, costs=costs, compact=True), request.save_model)
+        compact = fit_network(log, costs=costs, compact=True)
+        save_model(
+            Model(network=compact, time_unit="second" if log.in_seconds else None),
+            request.save_model,
+        )
         unit = "seconds" if log.in_seconds else "the log's unit"
         notice(f"Wrote the model to {str(request.save_model)!r}, with times in {unit}.")
     if request.save is not None:

@@ -50,7 +50,9 @@ class Request:
                 )
 
 
-def answer_for(network: QueueNetwork, request: Request, name: str, notes: Sequence[str]) -> Answer:
+def answer_for(
+    network: QueueNetwork, request: Request, name: str, notes: Sequence[str], unit: str | None
+) -> Answer:
     """Return the order and what it costs, and store the policy if that is wanted."""
     servers, limit, notes = request.count("servers", 1, 1), request.max_memory, list(notes)
     if request.load is not None:
@@ -58,7 +60,7 @@ def answer_for(network: QueueNetwork, request: Request, name: str, notes: Sequen
         notes.append(f"Arrival rates were multiplied by {factor:.4g} for the load {request.load}.")
     indices = klimov_index(network, max_memory=limit)
     clearing = _clearing_costs(network, request.backlog, servers, limit)
-    answer = _long_run(network, indices, request, servers, name)
+    answer = _long_run(network, indices, request, servers, name, unit)
     if clearing:
         answer = backlog_part(answer, clearing)
     if request.save is not None:
@@ -67,11 +69,19 @@ def answer_for(network: QueueNetwork, request: Request, name: str, notes: Sequen
 
         save_policy(StatePolicy(indices, "step"), request.save)
         notice(f"Wrote the policy to {str(request.save)!r}.")
-    return replace(answer, notes=[*notes, *answer.notes])
+    if unit is not None:
+        notes.insert(0, f"The unit of time is one {unit}.")
+    data = {**answer.data, "unit": unit and f"{unit}s"}
+    return replace(answer, notes=[*notes, *answer.notes], data=data)
 
 
 def _long_run(
-    network: QueueNetwork, indices: Indices, request: Request, servers: int, name: str
+    network: QueueNetwork,
+    indices: Indices,
+    request: Request,
+    servers: int,
+    name: str,
+    unit: str | None,
 ) -> Answer:
     replications, limit = request.count("replications", REPLICATIONS, 2), request.max_memory
     services, seed = request.count("services", 0, replications), request.count("seed", 0, 0)
@@ -97,7 +107,7 @@ def _long_run(
             progress=progress,
             max_memory=limit,
         )
-    return compared_answer(network, indices, name, comparison, servers, seed)
+    return compared_answer(network, indices, name, comparison, servers, seed, unit)
 
 
 def _clearing_costs(

@@ -17,6 +17,11 @@ from indexrule.models.restless import RestlessArm
 from indexrule.models.spelling import spell, spelt
 
 AnyArm: TypeAlias = Arm | ControlledArm | RestlessArm
+TIME_UNITS = {
+    **{1e-9: "nanosecond", 1e-6: "microsecond", 1e-3: "millisecond", 1.0: "second"},
+    **{60.0: "minute", 3600.0: "hour", 86400.0: "day", 604800.0: "week"},
+}
+"""The name of each unit of time, by its length in seconds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +36,10 @@ class Model(Immutable):
         Several arms, by name. `start` and `arrivals` then refer to a state as ``(name, state)``,
         which is its label in `join_arms`.
     network
-        A `QueueNetwork`. It takes none of the settings below.
+        A `QueueNetwork`. It takes no discount, arrivals or start.
+    time_unit
+        For a network, what its times and rates count, from ``"nanosecond"`` to ``"week"``. It only
+        labels results.
     discount, discount_rate
         At most one of the two.
     arrivals
@@ -46,6 +54,7 @@ class Model(Immutable):
     _: KW_ONLY
     arms: Mapping[str, AnyArm] | None = None
     network: QueueNetwork | None = None
+    time_unit: str | None = None
     discount: float | None = None
     discount_rate: float | None = None
     arrivals: Arrivals | None = None
@@ -61,6 +70,8 @@ class Model(Immutable):
         if self.network is not None:
             self._check_network()
             return
+        if self.time_unit is not None:
+            raise ModelError("only a network takes a time_unit; remove it")
         arms = _checked_arms(self.arm, self.arms)
         if self.arms is not None:
             settle(self, arms=dict(self.arms))
@@ -80,6 +91,10 @@ class Model(Immutable):
     def _check_network(self) -> None:
         if not isinstance(self.network, QueueNetwork):
             raise ModelError(f"network is {self.network!r:.60}; it must be a QueueNetwork")
+        if self.time_unit not in (None, *TIME_UNITS.values()):
+            raise ModelError(
+                f"time_unit is {self.time_unit!r:.60}; use one of {', '.join(TIME_UNITS.values())}"
+            )
         settings = self.discount, self.discount_rate, self.arrivals, self.start or None
         if any(setting is not None for setting in settings):
             raise ModelError("a network takes no discount, arrivals or start; remove them")

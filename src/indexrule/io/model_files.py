@@ -17,7 +17,16 @@ from indexrule.io.schema import Label, Section, check_keys, pick_kind, validate
 from indexrule.models.errors import ModelError
 from indexrule.models.network import QueueNetwork
 
-_OF_THE_FILE = ("discount", "discount_rate", "start", "states", "normalize", "depth", "kind")
+_OF_THE_FILE = (
+    "discount",
+    "discount_rate",
+    "start",
+    "states",
+    "normalize",
+    "depth",
+    "kind",
+    "time_unit",
+)
 
 
 class _Problem(Section):
@@ -93,7 +102,9 @@ def _model(document: dict[str, Any], reading: Reading) -> Model:
     if "arms" not in document:
         schema = pick_kind(document, ARMS | {"network": Network})
     if schema is Network:
-        return Model(network=validate(Network, document).build(reading), notes=tuple(reading.notes))
+        written = validate(Network, document)
+        network = written.build(reading)
+        return Model(network=network, time_unit=written.time_unit, notes=tuple(reading.notes))
     _check_keys(document, schema, *_Problem.model_fields)
     posed = {key: document.pop(key) for key in _Problem.model_fields if key in document}
     problem, body = validate(_Problem, posed), validate(schema, document)

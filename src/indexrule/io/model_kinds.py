@@ -308,6 +308,7 @@ class _Restless(Kind):
 class Network(Kind):
     """Klimov's queues."""
 
+    time_unit: str | None = None
     names: list[Label] | None = None
     arrival_rates: Vector
     services: Each[WrittenDuration]

@@ -23,7 +23,7 @@ from indexrule.models.spelling import spell, spelt
 def written_model(model: Model) -> dict[str, Any]:
     """Return the document that reads back as this model."""
     if model.network is not None:
-        return _written(model.network)
+        return {"kind": "network", "time_unit": model.time_unit, **_written(model.network)}
     if model.start or model.arrivals is not None:
         spelt(all_states(model.arm, model.arms))
     problem = {

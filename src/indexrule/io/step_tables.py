@@ -10,7 +10,7 @@ import numpy as np
 from indexrule.engine.arrays import Floats, Ints
 from indexrule.io.cells import is_total, name_key
 from indexrule.io.documents import within
-from indexrule.io.model import Model
+from indexrule.io.model import TIME_UNITS, Model
 from indexrule.io.numbers import is_number
 from indexrule.io.spans import split_unit
 from indexrule.io.tables import ReadOptions, Table, TableSource, read_table
@@ -41,7 +41,6 @@ _FAMILIES = {
     **dict.fromkeys(("lognormal", "lognorm"), "lognormal"),
     "gamma": "gamma",
 }
-_UNIT_NAMES = {1: "second", 60: "minute", 3600: "hour", 86400: "day", 604800: "week"}
 _SLACK = 1e-9
 
 _Routing: TypeAlias = dict[str, dict[str, float]]
@@ -130,7 +129,8 @@ def read_step_table(table: TableSource, **options: Unpack[ReadOptions]) -> Model
     services = _services(steps, unit, notes)
     with within(table.name):
         network = QueueNetwork(rates, services, routing, costs, names=names)
-    return Model(network=network, notes=tuple(notes))
+    time_unit = None if unit is None else TIME_UNITS[unit]
+    return Model(network=network, time_unit=time_unit, notes=tuple(notes))
 
 
 def _columns(table: Table) -> dict[str, str]:
@@ -154,8 +154,7 @@ def _time_unit(steps: _Steps, notes: list[str]) -> float | None:
     units = (_unit(steps, role) for role in ("arrivals", "mean", "sd"))
     if (unit := next(filter(None, units), None)) is None:
         return None
-    name = _UNIT_NAMES.get(int(unit), f"{unit:g} s")
-    notes.append(f"The unit of time is {'one ' * (unit >= 1)}{name}.")
+    name = TIME_UNITS[unit]
     for role in ("arrivals", "cost"):
         if role in steps.columns and not _unit(steps, role):
             notes.append(f"Column {steps.columns[role]!r} names no unit, and was taken per {name}.")

@@ -18,7 +18,9 @@ def rounded(number: float) -> str:
     return f"{number:,.0f}" if 1000 <= number < 1e12 else f"{number:.4g}"
 
 
-def cost_plot(costs: Mapping[str, tuple[float, tuple[float, float] | None]], ours: str) -> Plot:
+def cost_plot(
+    costs: Mapping[str, tuple[float, tuple[float, float] | None]], ours: str, per: str
+) -> Plot:
     """Return a bar for each policy's cost, with its interval unless it is exact."""
     names = sorted(costs, key=lambda name: costs[name][0])
 
@@ -36,14 +38,16 @@ def cost_plot(costs: Mapping[str, tuple[float, tuple[float, float] | None]], our
         ax.set_ylim(len(names) - 0.4, -0.6)
         ax.margins(x=0.18)
         ax.set_xlim(left=0)
-        ax.set_xlabel("waiting cost per unit of time (whiskers: 95% interval)")
+        ax.set_xlabel(f"waiting cost {per} (whiskers: 95% interval)")
         exact_and_least = costs[ours][1] is None  # whatever a simulation's noise suggests
         ax.set_title(f"Least waiting cost: {ours if exact_and_least else names[0]}")
 
     return draw
 
 
-def waits_plot(steps: Sequence[str], waits: Mapping[str, Floats], slowed: Sequence[str]) -> Plot:
+def waits_plot(
+    steps: Sequence[str], waits: Mapping[str, Floats], slowed: Sequence[str], unit: str | None
+) -> Plot:
     """Return each step's mean wait under two policies; of many steps, those that wait longest."""
     longest = np.nan_to_num(np.array(list(waits.values()))).max(axis=0)
     shown = np.sort(np.argsort(-longest, kind="stable")[:MOST_BARS])
@@ -55,7 +59,8 @@ def waits_plot(steps: Sequence[str], waits: Mapping[str, Floats], slowed: Sequen
         ax.set_yticks(rows, [literal(steps[k]) for k in shown])
         ax.set_ylim(len(shown) - 0.4, -0.6)
         ax.set_xlim(left=0)
-        ax.set_xlabel("mean wait before the step (in the model's unit of time)")
+        units = f"{unit}s" if unit else "in the model's unit of time"
+        ax.set_xlabel(f"mean wait before the step ({units})")
         some_only = len(shown) < len(steps)
         ax.set_ylabel(f"step ({len(shown)} longest waits)" if some_only else "step")
         ax.figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=9)
