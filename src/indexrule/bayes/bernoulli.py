@@ -24,8 +24,8 @@ from indexrule.bayes.calibration import (
     look_ahead,
     sweep,
 )
-from indexrule.bayes.threads import Progress, run_all
 from indexrule.engine.arrays import Bools, Floats, Ints
+from indexrule.engine.threads import Progress, run_all
 from indexrule.models.checks import as_count, as_number, check_memory
 from indexrule.models.discount import as_discount
 from indexrule.models.errors import ModelError

@@ -62,6 +62,7 @@ def simulate_arms(
     replications: int = 1000,
     horizon: float | None = None,
     max_steps: int | None = None,
+    max_memory: float | None = None,
 ) -> ArmSimulation:
     """Estimate what a policy earns from a set of arms, or what tax it pays.
 
@@ -85,7 +86,9 @@ def simulate_arms(
         Count only this many periods, or this much time. At discount 1 it is needed unless every
         run comes to rest.
     max_steps
-        The limit on the operations and arrivals in one run.
+        The limit on the operations and arrivals in one run; a million by default.
+    max_memory
+        As for `gittins_index`.
     """
     by_name = named(arms)
     check_alike(by_name)
@@ -101,7 +104,10 @@ def simulate_arms(
 
     rng = np.random.default_rng(as_seed(seed))
     make_rule = _rule_for(policy)
-    chains = {arm: Chain(arm, _sort_key(policy, arm, checked, arrivals), rng) for arm in distinct}
+    chains = {
+        arm: Chain(arm, _sort_key(policy, arm, checked, arrivals, max_memory), rng)
+        for arm in distinct
+    }
     nodes = [chains[arm][at] for arm, at in zip(by_name.values(), positions, strict=True)]
     coming = tuple if arrivals is None else arrival_times(arrivals, chains[distinct[0]], rng)
     values = np.empty(runs)
@@ -140,12 +146,16 @@ def _rule_for(policy: Policy) -> Callable[[list[Node]], Rule]:
 
 
 def _sort_key(
-    policy: Policy, arm: Arm, discount: Discount, arrivals: Arrivals | None
+    policy: Policy,
+    arm: Arm,
+    discount: Discount,
+    arrivals: Arrivals | None,
+    max_memory: float | None,
 ) -> Callable[[int], tuple[float, ...]]:
     if isinstance(policy, Indices):
         indices = policy
     elif policy == "index":
-        indices = index_of(arm, discount, arrivals)
+        indices = index_of(arm, discount, arrivals, max_memory=max_memory)
     elif policy == "myopic":
         indices = Indices(reduce_arm(arm, discount).first_ratio(), arm.states)
     else:
