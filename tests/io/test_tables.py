@@ -292,6 +292,16 @@ def test_a_workbooks_own_dates_and_lengths_of_time(saved):
     assert table.durations("took")[0].tolist() == [93600, 90]
 
 
+@pytest.mark.parametrize(
+    ("cell", "shown"), [("#DIV/0!", "#DIV/0!"), ("=B2/2", "#FORMULA NOT CALCULATED")]
+)
+def test_a_workbooks_failed_cell_is_not_taken_for_a_blank(saved, cell, shown):
+    table = read_table(saved(workbook(Costs=[EXPECT, ["a", 1], ["b", "#N/A"], ["c", cell]])))
+    assert table.take([0, 1]).numbers("cost", blank=0).tolist() == [1, 0]
+    with pytest.raises(ModelError, match=f"row 4: '{shown}' in column 'cost' is not a number"):
+        table.numbers("cost", blank=0)
+
+
 def test_a_workbook_is_measured_before_it_is_opened(saved):
     book = openpyxl.Workbook()
     book.active.append(EXPECT)

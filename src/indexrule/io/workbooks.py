@@ -18,6 +18,11 @@ _BYTES_PER_CELL = 32
 _BLOCK = 2**22
 # A cell that has content, as opposed to only a style.
 _CELL = re.compile(rb"""[<:]c\s(?:[^<>]*\s)?r\s*=\s*["']([A-Za-z]{1,3})(\d{1,9})["'][^<>/]*>""")
+# Calamine reads these two as blank: an error such as #DIV/0!, and a formula with no stored result.
+_ERROR = re.compile(rb'(<(?:\w+:)?c [^<>]*\bt=")e"')
+_UNCALCULATED = re.compile(
+    rb'<c (?![^<>]*t="str")[^<>]*?\b(r="\w+")[^<>]*><f\b[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>'
+)
 
 
 def read_workbook(
@@ -27,8 +32,7 @@ def read_workbook(
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
-        _measure(data, name, limit)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        book = CalamineWorkbook.from_filelike(_checked(data, name, limit))
         titles = book.sheet_names
         if sheet is None:
             shown = SheetVisibleEnum.Visible
@@ -73,8 +77,9 @@ def _named_sheet(titles: list[str], sheet: str | int, name: str) -> str:
     raise ModelError(f"{name} has no sheet {sheet!r}; give sheet= one of {some(titles, 20)}")
 
 
-def _measure(data: bytes, name: str, limit: float) -> None:
-    """Refuse a workbook that would unpack past the limit."""
+def _checked(data: bytes, name: str, limit: float) -> io.BytesIO:
+    """Return the workbook with its failed cells as text, or refuse it if it is past the limit."""
+    mended = {}
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise ModelError(
@@ -93,6 +98,23 @@ def _measure(data: bytes, name: str, limit: float) -> None:
                         "save it again from a spreadsheet"
                     )
                 _measure_sheet(xml, name, limit)
+                if (shown := _with_failures_shown(xml)) != xml:
+                    mended[member] = shown
+        if not mended:
+            return io.BytesIO(data)
+        with zipfile.ZipFile(copy := io.BytesIO(), "w") as rewritten:
+            for member in dict.fromkeys(archive.namelist()):
+                rewritten.writestr(member, mended.pop(member, None) or archive.read(member))
+    copy.seek(0)
+    return copy
+
+
+def _with_failures_shown(xml: bytes) -> bytes:
+    if b't="e"' in xml:
+        xml = _ERROR.sub(rb'\1str"', xml)
+    if b"</f>" in xml:
+        xml = _UNCALCULATED.sub(rb'<c \1 t="str"><v>#FORMULA NOT CALCULATED</v></c>', xml)
+    return xml
 
 
 def _measure_sheet(xml: bytes, name: str, limit: float) -> None:
