@@ -156,7 +156,7 @@ STALLS = {
     "in the middle of a write": "os.fsync = stall",
     "with a thread at work": "os.fsync = stall; Thread(target=time.sleep, args=[600]).start()",
     "where exceptions are swallowed": "export.to_json = CFUNCTYPE(None, py_object)(stall)",
-    "in a long native call": "export.to_json = crunch",
+    "in a write to a disk that does not answer": "os.fsync = crunch",
 }
 STALLING = """
 import hashlib, os, time

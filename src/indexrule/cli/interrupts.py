@@ -8,7 +8,9 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NoReturn
+
+from indexrule.io.files import discard_drafts
 
 INTERRUPTED = 130
 _SECONDS_TO_UNWIND = 1.5
@@ -32,7 +34,7 @@ def exiting_on_interrupt() -> Iterator[None]:
 
     def on_swallowed(swallowed: Any) -> None:
         if pressed:
-            os._exit(INTERRUPTED)
+            _exit_at_once()
         sys.__unraisablehook__(swallowed)
 
     if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as it is in a background job
@@ -56,6 +58,11 @@ def _start_backstop() -> None:
         while number := listening.recv(1):
             if number[0] == signal.SIGINT:
                 time.sleep(_SECONDS_TO_UNWIND)
-                os._exit(INTERRUPTED)
+                _exit_at_once()
 
     threading.Thread(target=wait, daemon=True).start()
+
+
+def _exit_at_once() -> NoReturn:
+    discard_drafts()
+    os._exit(INTERRUPTED)

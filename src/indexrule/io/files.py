@@ -10,7 +10,7 @@ import secrets
 import stat
 import zlib
 from collections.abc import Callable, Generator, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from numbers import Real
 from pathlib import Path
 from typing import IO, Any, TextIO
@@ -33,6 +33,7 @@ _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
+_drafts: set[Path] = set()
 
 
 def size_limit(max_file_size: float | None) -> float:
@@ -153,6 +154,7 @@ def atomic_write(path: FilePath) -> Iterator[TextIO]:
 def _replacing(target: Path) -> Iterator[io.TextIOWrapper]:
     draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.tmp")
     try:
+        _drafts.add(draft)
         with draft.open("x", encoding="utf-8", newline="") as file:
             if target.exists():
                 draft.chmod(stat.S_IMODE(target.stat().st_mode))
@@ -162,3 +164,11 @@ def _replacing(target: Path) -> Iterator[io.TextIOWrapper]:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+        _drafts.discard(draft)
+
+
+def discard_drafts() -> None:
+    """Remove the files that are still being written, for a process that ends without unwinding."""
+    for draft in _drafts.copy():
+        with suppress(OSError):
+            draft.unlink()
