@@ -222,9 +222,12 @@ def test_a_bad_discount_is_refused(discount):
     [
         (lambda: ir.gittins_index(ir.MarkovArm(P, costs=PAYOFFS), 0.5), "use tax_index"),
         (lambda: ir.tax_index(ir.MarkovArm(P, PAYOFFS), 0.5), "use gittins_index"),
-        (lambda: ir.gittins_index(P, 0.5), "ndarray; make a MarkovArm"),
+        (lambda: ir.gittins_index(P, 0.5), "ndarray; .*MarkovArm"),
         (lambda: ir.gittins_index(KINDS["semi"](rewards=PAYOFFS), 0.5, discount_rate=1), "one of"),
         (lambda: ir.tax_index(KINDS["continuous"](costs=PAYOFFS), 0), "discount 0"),
+        (lambda: ir.tax_index(KINDS["semi"](costs=PAYOFFS), discount_rate=1e-120), "unit of time"),
+        (lambda: ir.tax_index(KINDS["semi"](costs=PAYOFFS), discount_rate=1e120), "unit of time"),
+        (lambda: ir.stopping_set(ir.MarkovArm(P, PAYOFFS), 0, 0.5, max_memory=64), "max_memory"),
         (lambda: ir.gittins_index(ir.MarkovArm(P, [1.7e308] * 3), 0.9), "rescale"),
         (
             lambda: ir.gittins_index(

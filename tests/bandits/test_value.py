@@ -134,11 +134,51 @@ def test_a_stuck_machine_costs_nothing_once_it_is_the_only_one_left():
         ir.optimal_value([arm] * 2, ["stuck", "stuck"], 1)
 
 
+@pytest.mark.parametrize("discount", [1 - 1e-12, 1])
+@given(seeds)
+def test_a_machine_that_costs_nothing_until_it_is_started_is_left_alone(discount, seed):
+    rng = np.random.default_rng(seed)
+    chain, costs = random_job(rng, 5)
+    chain[0], costs[0] = np.eye(5)[1], 0
+    arms = [ir.MarkovArm(chain, costs=costs), ir.MarkovArm([[1]], costs=[5])]
+    assert ir.optimal_value(arms, [0, 0], discount) == 0
+    for operated_pays in (False, True):
+        order = ir.tax_index(ir.join_arms(arms), discount, operated_pays=operated_pays).order
+        assert order.index((1, 0)) < order.index((0, 0))
+
+
+@given(seeds, st.sampled_from([1e-6, 1, 1e6]))
+def test_when_all_pay_the_machine_that_averages_least_above_its_best_is_operated(seed, unit):
+    rng, indices, excess = np.random.default_rng(seed), [], []
+    for _ in range(2):
+        chain, costs = random_chain(rng, 4), np.sort(rng.random(4))
+        arm = ir.SemiMarkovArm(chain, costs=costs, durations=unit)
+        indices.append(ir.tax_index(arm, 1, operated_pays=True))
+        excess.append(np.linalg.matrix_power(chain, 4096)[0] @ costs - costs[0])
+    assert [x[0] for x in indices] == [0, 0]
+    assert [-x.tiebreak[0] for x in indices] == pytest.approx(excess, rel=1e-4)
+
+
+def test_a_tax_is_refused_once_rounding_would_decide_it():
+    def against_the_drift(size):
+        chain = 0.75 * np.eye(size, k=1) + 0.25 * np.eye(size, k=-1)
+        chain[0], chain[-1, -1] = np.eye(size)[0], 0.75
+        return ir.MarkovArm(chain, costs=np.arange(size) / 10)
+
+    job = ir.MarkovArm([[1]], costs=[1])  # it waits until the other has cost 0
+    steps = sum((3**k - 1) * 2 for k in range(1, 12))
+    assert ir.optimal_value([against_the_drift(12), job], [11, 0], 1) == pytest.approx(steps)
+    with pytest.raises(ir.ModelError, match="rounding would decide.*state 59"):
+        ir.optimal_value([against_the_drift(60), job], [59, 0], 1)
+
+
 @pytest.mark.parametrize(
     ("arms", "start", "discount", "message"),
     [
         ([ir.MarkovArm(P, PAYOFFS)], [0], 1, "infinite.*earning for ever"),
         ([ir.MarkovArm(P, -PAYOFFS)], [0], 1, "infinite.*losing for ever"),
+        ([ir.MarkovArm([[0, 1], [1, 0]], [1, -1])], [0], 1, "never settles"),
+        ([ir.MarkovArm([[0, 0.5, 0.5], [0, 1, 0], [0, 0, 1]], [7, 1, -1])], [0], 1, "cancel"),
         ([ir.MarkovArm(P, PAYOFFS)], ["x"], 0.5, "unknown start state of arm 0: 'x'"),
         ([ir.MarkovArm(P, PAYOFFS)], [0, 1], 0.5, "one state for each of the 1 arms"),
         (

@@ -92,8 +92,9 @@ def dominating_policy(
 
     This is Whittle's condition: in each state one action is optimal at every charge at which the
     arm is worth operating there. Then ``arm.with_policy(policy)`` can stand for the arm, and the
-    index rule is optimal (Theorems 3.4 and 3.5). The condition is checked at every corner of the
-    surplus, which settles it for all charges. Of several such actions the first is returned.
+    index rule is optimal (Whittle, 1980; Theorems 3.4 and 3.5 assume a little more). The condition
+    is checked at every corner of the surplus, which settles it for all charges. Of several such
+    actions the first is returned.
 
     Parameters
     ----------

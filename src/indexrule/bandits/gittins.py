@@ -1,5 +1,6 @@
 """The index of the bandit problem (2.10) and of the tax problem (2.11)."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from indexrule.bandits.arrivals import indices_with_arrivals
 from indexrule.bandits.ranking import rank, rank_in_the_limit
-from indexrule.bandits.reduction import exact_traps, leak_rate, reduce_arm
+from indexrule.bandits.reduction import FAINT, exact_traps, leak_rate, reduce_arm
 from indexrule.engine.arrays import Floats
 from indexrule.engine.problem import Reduced
 from indexrule.engine.reach import first_reached
@@ -17,6 +18,8 @@ from indexrule.models.discount import Discount, as_discount
 from indexrule.models.errors import ModelError
 from indexrule.models.exploration import ExploredArm
 from indexrule.models.indices import Indices
+
+_SLIGHT = 2.0**-30  # a discount rate near enough to 0 for the limit, yet well above rounding
 
 
 def gittins_index(
@@ -35,7 +38,8 @@ def gittins_index(
         max over tau > 0 of  E[sum over t < tau of a^t r(x_t)] / E[sum over t < tau of a^t]
 
     with integrals in continuous time (3.4, 3.6). Operating the machine with the largest index is
-    optimal (Theorems 2.1, 2.2, 3.1 and 3.7).
+    optimal (Theorems 2.1, 2.2, 3.1 and 3.7): at discount 1 for the total if that is finite, and
+    otherwise for the long-run average.
 
     Parameters
     ----------
@@ -78,7 +82,7 @@ def tax_index(
         max over tau > 0 of  E[c(i) - a^tau c(x_tau)] / E[sum over t < tau of a^t]
 
     Operating the machine with the largest index makes the total cost least (Theorems 2.1, 2.2
-    and 3.8).
+    and 3.8, and §3.1 and §3.2), or where that is infinite the long-run average.
 
     Parameters
     ----------
@@ -94,7 +98,12 @@ def tax_index(
 
 
 def stopping_set(
-    arm: Arm, state: Any, discount: float | None = None, *, discount_rate: float | None = None
+    arm: Arm,
+    state: Any,
+    discount: float | None = None,
+    *,
+    discount_rate: float | None = None,
+    max_memory: float | None = None,
 ) -> tuple[Any, ...]:
     """Return the states in which to stop, so as to attain the index of `state` (Lemma 4.1).
 
@@ -102,7 +111,7 @@ def stopping_set(
     one of them.
     """
     position = as_arm(arm).states.position(state)
-    values = index_of(arm, as_discount(discount, discount_rate)).values
+    values = index_of(arm, as_discount(discount, discount_rate), max_memory=max_memory).values
     return tuple(arm.states[i] for i in np.flatnonzero(values < values[position]))
 
 
@@ -117,6 +126,8 @@ def index_of(
     """Return the Gittins indices of an arm with rewards, or the tax indices of one with costs."""
     if arrivals is not None:
         check_arrivals(arrivals, arm.states, discrete=isinstance(arm, MarkovArm))
+    if operated_pays and not discount.complement:
+        return _undiscounted_if_all_pay(arm, discount, max_memory)
     joining = arrivals if discount.complement else None  # Theorem 3.9
 
     def solve(problem: Reduced) -> Indices:
@@ -143,6 +154,23 @@ def index_of(
     exposed = first_reached(moves_of(arm), np.flatnonzero(arm.frontier)) >= 0
     bound = np.where(exposed | (joining is not None), np.abs(bound), 0.0)
     return Indices(indices.values, arm.states, tiebreak=indices.tiebreak, error_bound=bound)
+
+
+def _undiscounted_if_all_pay(arm: Arm, discount: Discount, max_memory: float | None) -> Indices:
+    """Return the tax indices at discount 1 when the operated machine pays too.
+
+    They are the paper's. Only the ties at 0 differ: work that lowers no cost is now a loss. Its
+    falls and rises in cost cancel only to rounding, which would drown the terms of the faint leak,
+    so a slight discount orders these states.
+    """
+    limit = index_of(arm, discount, max_memory=max_memory)
+    times = reduce_arm(arm, discount).time
+    # The unit is coarse, so that arms that compete share it.
+    unit = 1024.0 ** round(math.log(times[times > 0].min(), 1024))
+    rate = min(max(_SLIGHT / unit, FAINT), 1 / FAINT)
+    near = reduce_arm(arm, as_discount(None, rate), operated_pays=True)
+    tiebreak = np.where(limit.values == 0, rank(near, arm.states, max_memory).values / rate, 0.0)
+    return Indices(limit.values, arm.states, tiebreak=tiebreak, error_bound=limit.error_bound)
 
 
 def _reward_range(

@@ -24,7 +24,7 @@ import numpy as np
 from indexrule.engine.arrays import Floats, Matrix
 from indexrule.engine.drift import expected_fall
 from indexrule.engine.problem import Reduced
-from indexrule.engine.reach import best_trap
+from indexrule.engine.reach import first_reached
 from indexrule.models.arms import Arm, ContinuousArm, MarkovArm, SemiMarkovArm, moves_of, payoffs_of
 from indexrule.models.discount import Discount
 from indexrule.models.errors import ModelError
@@ -40,6 +40,11 @@ _SLOW_LEAK = 1e-3
 def leak_rate(arm: Arm, discount: Discount) -> float:
     """Return ``E / T``: ``1 - a`` in discrete time and ``d`` in continuous time."""
     rate = discount.complement if isinstance(arm, MarkovArm) else discount.rate
+    if 0 < rate < FAINT or 1 / FAINT < rate < math.inf:
+        raise ModelError(
+            f"discount_rate is {discount.rate:g}; it must be 0, or between {FAINT:.2g} and "
+            f"{1 / FAINT:.2g}, so use another unit of time"
+        )
     return min(max(rate, FAINT), 1 / FAINT)
 
 
@@ -71,15 +76,15 @@ def tax_rewards(matrix: Matrix, scale: Floats, exit_: Floats, costs: Floats) -> 
 
 
 def exact_traps(reduced: Reduced, costs: Floats, rate: float) -> Reduced:
-    """Return the same tax problem with the cheapest state of each closed class made absorbing.
+    """Return the same tax problem with each state that leads to none cheaper made absorbing.
 
-    That state is the last of its class, with the index ``rate * cost``, and no other index
-    depends on its row. Near discount 1 the elimination would find so small an index only as the
-    difference of large falls and rises in cost, and the least tax divides it by ``rate ** 2``.
+    Its index is ``rate * cost`` and none that follows has less, so no other index depends on its
+    row. Near discount 1 the elimination would find so small an index only as the difference of
+    large falls and rises in cost, and the least tax divides it by ``rate ** 2``.
     """
     if reduced.exit.min() > _SLOW_LEAK:
         return reduced
-    cheapest = best_trap(reduced.matrix, costs.argsort(kind="stable")) == np.arange(len(costs))
+    cheapest = costs[first_reached(reduced.matrix, costs.argsort())] == costs
     return replace(
         reduced,
         scale=np.where(cheapest, 0.0, reduced.scale),

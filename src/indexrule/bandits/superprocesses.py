@@ -82,7 +82,7 @@ def solve_superprocesses(
     """Choose the arm and the action, for the greatest reward or the least tax.
 
     1. If each arm has a policy that dominates wherever it can go from its start, the index rule on
-       those policies is optimal (Theorems 3.4 and 3.5).
+       those policies is optimal (see `dominating_policy`, and Theorems 3.4 and 3.5).
     2. If not, dynamic programming finds the optimum, provided that the joint states fit.
     3. If they do not, the result is a good policy and bounds on the optimum.
 

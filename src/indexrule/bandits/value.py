@@ -16,15 +16,17 @@ At discount 1 the last factor is the sum of the others' ``w`` (Theorem 5.2). Bot
 in a tree over the arms, which forms them from sums and products alone.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from indexrule.bandits.ranking import run_engine
-from indexrule.bandits.reduction import FAINT, exact_traps, leak_rate, reduce_arm
+from indexrule.bandits.reduction import FAINT, Reduced, exact_traps, leak_rate, reduce_arm
 from indexrule.engine.arrays import Floats, Ints
 from indexrule.engine.jit import kernel
+from indexrule.engine.reach import best_trap, first_reached
 from indexrule.models.arms import Arm, payoffs_of
 from indexrule.models.discount import Discount, as_discount
 from indexrule.models.ensembles import check_alike, named, start_positions
@@ -32,6 +34,8 @@ from indexrule.models.errors import ModelError
 
 _MOST_SPENT = 2**22  # figures that one elimination records for its starts
 _ENDLESS = FAINT**-0.5  # a total this many times the payoffs grows as the faint leak vanishes
+_FAIR = 2.0**-48  # a mean this small beside the rewards is 0 to rounding
+_LONGEST_WANDER = 4e12  # times the largest cost; a tax then keeps about three digits
 
 
 class Profile(NamedTuple):
@@ -52,7 +56,8 @@ def optimal_value(
     """Return the greatest expected reward of a set of arms, or the least tax if they have costs.
 
     The index rule attains it (Theorems 2.1, 2.2 and 3.1). The first period is not discounted. The
-    work is one elimination for each distinct arm, and a sort.
+    work is one elimination for each distinct arm, up to three at discount 1, and a sort. For an
+    explored arm it is the value of the explored part.
 
     Parameters
     ----------
@@ -67,7 +72,7 @@ def optimal_value(
     Raises
     ------
     ModelError
-        If the value is infinite.
+        If the value is infinite, or is a sum that never settles or that rounding would decide.
     """
     by_name = named(arms)
     check_alike(by_name)
@@ -78,7 +83,14 @@ def optimal_value(
     seen = [one for arm in starts for one in profiles(arm, starts[arm], checked, max_memory)]
     first = next(iter(starts))
     rate, tax = leak_rate(first, checked), first.costs is not None
-    value = index_rule_value(seen, rate, tax=tax)
+    for arm, positions in starts.items():
+        if tax and len(seen) > 1:
+            _refuse_long_wander(arm, positions, checked, max_memory)
+        elif not (tax or checked.rate):
+            _refuse_fair_game(arm, positions, checked, max_memory)
+    terms = _terms(seen, rate, tax=tax)
+    with np.errstate(over="ignore", invalid="ignore"):
+        value, gross = float(terms.sum()), np.abs(terms).sum()
     if 0 < checked.rate < np.inf:
         if not np.isfinite(value):
             raise ModelError("the value is too large for double precision; rescale the payoffs")
@@ -86,7 +98,59 @@ def optimal_value(
     magnitude = max(np.abs(payoffs_of(arm)).max() for arm in starts)
     if not abs(value) <= _ENDLESS * magnitude:
         raise ModelError(_why_endless(value, tax=tax))
+    if gross > _ENDLESS * magnitude:
+        raise ModelError(
+            "the total at discount 1 is not defined, because an infinite gain and an infinite "
+            "loss cancel; use a discount below 1"
+        )
     return value if abs(value) > magnitude / _ENDLESS else 0.0
+
+
+def _refuse_long_wander(
+    arm: Arm, positions: list[int], discount: Discount, max_memory: float | None
+) -> None:
+    """Refuse a start from which the cost falls and rises so often that rounding hides the net fall.
+
+    The engine adds up the moves' sizes as times. With no rewards it keeps to the order given, which
+    is that of the indices, so that the chain fills in no more than it did for them.
+    """
+    costs, rate = payoffs_of(arm), leak_rate(arm, discount)
+    reduced = reduce_arm(arm, discount)
+    if reduced.exit.min() * _LONGEST_WANDER > 2:  # the discount cuts it short
+        return
+    reduced = exact_traps(reduced, costs, rate)
+    order = 1.0 + run_engine(reduced, (), max_memory).index.argsort().argsort()
+    moves = replace(reduced, reward=np.zeros(len(costs)), time=np.abs(reduced.reward), ratio=order)
+    for position, sizes in _spent_from(moves, positions, max_memory):
+        if sizes.times.sum() > _LONGEST_WANDER * np.abs(costs).max():
+            raise ModelError(
+                f"rounding would decide the least tax: from state {arm.states[position]!r} the "
+                f"cost falls and rises more than {_LONGEST_WANDER:.0e} times before it is at its "
+                "lowest; use a discount further from 1"
+            )
+
+
+def _refuse_fair_game(
+    arm: Arm, positions: list[int], discount: Discount, max_memory: float | None
+) -> None:
+    """Refuse a start that can reach a recurrent class whose gains and losses cancel.
+
+    The rewards then have no total (assumption (iii) of §2.2), and rounding would decide the limit.
+    """
+    reduced = reduce_arm(arm, discount)
+    matrix, states = reduced.matrix, np.arange(len(arm.states))
+    earning = first_reached(matrix, np.flatnonzero(reduced.reward > 0)) >= 0
+    if not earning[best_trap(matrix, states) == states].any():
+        return
+    index = run_engine(reduced, (), max_memory).index
+    last = best_trap(matrix, index.argsort()) == states  # so its index is its class's mean
+    fair = last & earning & (np.abs(index) <= _FAIR * np.abs(payoffs_of(arm)).max())
+    if (reached := first_reached(matrix, np.flatnonzero(fair))[positions].max()) >= 0:
+        raise ModelError(
+            f"the total reward at discount 1 never settles, because from state "
+            f"{arm.states[reached]!r} gains and losses go on for ever and average 0; "
+            "use a discount below 1"
+        )
 
 
 def _why_endless(value: float, *, tax: bool) -> str:
@@ -110,28 +174,41 @@ def profiles(
     reduced, rate = reduce_arm(arm, discount), leak_rate(arm, discount)
     if arm.costs is not None:
         reduced = exact_traps(reduced, arm.costs, rate)
-    distinct = list(dict.fromkeys(positions))
-    batch = max(1, _MOST_SPENT // len(arm.states))
     found = {}
+    for position, (levels, times) in _spent_from(reduced, positions, max_memory):
+        reached = times > 0
+        # Never stopping attains rate * cost, so a tax index below that is rounding.
+        least = -np.inf if arm.costs is None else rate * arm.costs[reached]
+        found[position] = Profile(np.maximum(levels[reached], least), times[reached])
+    return [found[position] for position in positions]
+
+
+def _spent_from(
+    reduced: Reduced, positions: Sequence[int], max_memory: float | None
+) -> Iterator[tuple[int, Profile]]:
+    """Yield each distinct start, with every state's index and the time that it adds."""
+    distinct = list(dict.fromkeys(positions))
+    batch = max(1, _MOST_SPENT // len(reduced.time))
     for first in range(0, len(distinct), batch):
         result = run_engine(reduced, distinct[first : first + batch], max_memory)
-        # Never stopping attains rate * cost, so a tax index below that is rounding.
-        levels = result.index if arm.costs is None else np.maximum(result.index, rate * arm.costs)
         for position, times in zip(distinct[first:], result.spent, strict=False):
-            reached = times > 0
-            found[position] = Profile(levels[reached], times[reached])
-    return [found[position] for position in positions]
+            yield position, Profile(result.index, times)
 
 
 def index_rule_value(arms: Sequence[Profile], rate: float, *, tax: bool = False) -> float:
     """Return the reward, or the tax, of serving these profiles from the highest level down."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return float(_terms(arms, rate, tax=tax).sum())
+
+
+def _terms(arms: Sequence[Profile], rate: float, *, tax: bool) -> Floats:
     levels = np.concatenate([arm.levels for arm in arms])
     times = np.concatenate([arm.times for arm in arms])
     owners = np.repeat(np.arange(len(arms)), [len(arm.levels) for arm in arms])
     order = np.argsort(-levels)
     steps = _delayed_steps(owners[order], times[order], len(arms), rate, tax)
     with np.errstate(over="ignore", invalid="ignore"):
-        return float((levels[order] * steps).sum())
+        return levels[order] * steps
 
 
 @kernel
