@@ -41,7 +41,8 @@ def comparison_plot(
         for row, name in enumerate(names):
             colour = PALETTE[1] if name == recommended else _BOUND if name in bounds else _PLAIN
             _draw_row(ax, row, policies[name], colour)
-        ax.set_yticks(range(len(names)), [literal(name) for name in names])
+        labels = [literal(name) + "\n(cannot be run)" * (name in bounds) for name in names]
+        ax.set_yticks(range(len(names)), labels)
         ax.set_ylim(len(names) - 0.5, -0.5)
         for name, label in zip(names, ax.get_yticklabels(), strict=True):
             label.set_fontweight("bold" if name == recommended else "normal")
