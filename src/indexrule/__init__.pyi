@@ -21,6 +21,7 @@ from .bayes.pandora import PandoraRule as PandoraRule
 from .bayes.pandora import pandora_rule as pandora_rule
 from .bayes.reservation import reservation_value as reservation_value
 from .fitting.comparison import Comparison as Comparison
+from .fitting.comparison import Outcome as Outcome
 from .fitting.records import EventLog as EventLog
 from .fitting.records import Trace as Trace
 from .io.event_logs import read_event_log as read_event_log
@@ -36,7 +37,6 @@ from .io.policy_files import load_policy as load_policy
 from .io.policy_files import save_policy as save_policy
 from .io.step_tables import read_step_table as read_step_table
 from .io.traces import read_trace as read_trace
-from .io.waiting import RankedItems as RankedItems
 from .io.waiting import rank_waiting as rank_waiting
 from .models.arms import ContinuousArm as ContinuousArm
 from .models.arms import MarkovArm as MarkovArm

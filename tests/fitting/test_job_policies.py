@@ -34,7 +34,7 @@ def test_with_few_sizes_every_row_is_the_exact_index(sizes, unit):
     sizes = np.array(sizes) * unit
     curve = fit(sizes).default
     assert curve.values == pytest.approx(ir.job_index(sizes)(curve.ages), rel=1e-9, abs=0)
-    assert curve.at(sizes) == pytest.approx(ir.job_index(sizes)(sizes), rel=1e-9, abs=0)
+    assert curve(sizes) == pytest.approx(ir.job_index(sizes)(sizes), rel=1e-9, abs=0)
 
 
 def test_the_table_of_the_check_value_replays_to_it():

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import indexrule as ir
+from indexrule.models.policies import every_curve
 
 
 def poisson(sizes, seed=0, **columns):
@@ -138,7 +139,7 @@ def test_a_named_column_of_timedeltas(unit):
 def test_jobs_of_blank_class_are_replayed_on_the_default_curve(kinds):
     frame = poisson([1, 10, 100] * 80).assign(kind=kinds * 80)
     policy = ir.fit_job_policy(frame, by="kind")
-    assert [curve.values[0] for curve in policy.every_curve] == pytest.approx([1, 0.1, 0.01])
+    assert [curve.values[0] for curve in every_curve(policy)] == pytest.approx([1, 0.1, 0.01])
     assert means(ir.compare_on_trace(frame, by="kind"))["fifo"] == pytest.approx(
         means(ir.compare_on_trace(frame))["fifo"]
     )

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import indexrule as ir
+from indexrule.models.policies import every_curve
 
 V1 = Path(__file__).parents[1] / "fixtures" / "v1"
 WORDS = st.sampled_from(["=1+1", "a.b", "", '"', "inf", "kind", "\n"]) | st.text(max_size=4)
@@ -48,7 +49,7 @@ def test_a_priority_table_comes_back_to_the_last_bit(tmp_path, default, named, b
         assert getattr(found, name) == getattr(policy, name)
     assert list(found.curves) == list(named)
     assert (None if found.edges is None else found.edges.tolist()) == edges
-    for ours, theirs in zip(found.every_curve, policy.every_curve, strict=True):
+    for ours, theirs in zip(every_curve(found), every_curve(policy), strict=True):
         assert (*ours.ages, *ours.values) == (*theirs.ages, *theirs.values)
         assert ours.largest == theirs.largest
 

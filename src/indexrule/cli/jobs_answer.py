@@ -12,7 +12,7 @@ from indexrule.fitting.comparison import LOAD, Comparison
 from indexrule.fitting.job_classes import FEWEST_JOBS
 from indexrule.fitting.records import Trace
 from indexrule.fitting.traces import curves_of
-from indexrule.models.policies import AgePolicy
+from indexrule.models.policies import AgePolicy, every_curve, priority_columns
 from indexrule.queues.job_performance import JobPerformance, job_performance
 from indexrule.report.answer import Answer, Cell, Section, Table
 from indexrule.report.curves import OTHERS, curve_plot, gives_way, shown_curves
@@ -30,12 +30,12 @@ def answer_for(
 ) -> Answer:
     """Return the answer for a policy that was fitted on the whole trace."""
     curves = curves_of(trace, policy)
-    counts = np.bincount(curves, minlength=len(policy.every_curve))
+    counts = np.bincount(curves, minlength=len(every_curve(policy)))
     unit = "seconds" if policy.in_seconds else f"units of {policy.size}"
     timed, clock = policy.in_seconds, unit
     if own_pace:
         timed, clock = trace.arrivals_in_seconds, f"units of {trace.arrival_column}"
-    table = Table.from_columns("Priority table", policy.to_columns())
+    table = Table.from_columns("Priority table", priority_columns(policy))
     work = np.bincount(curves, trace.sizes, len(counts)).astype(float)
     classes = _classes(policy, counts, work, unit)
     sections = [
@@ -114,7 +114,7 @@ def _policy_sections(
 
 
 def _levels(policy: AgePolicy, unit: str) -> Table:
-    columns = policy.to_columns()
+    columns = priority_columns(policy)
     shown = {"class": [name or OTHERS for name in columns["class"]]} if policy.curves else {}
     shown |= {"from age": columns["age"], "level": columns["level"]}
     return Table.from_columns(f"Level by age in {unit}", shown, digits=4)
@@ -132,7 +132,7 @@ def _classes(policy: AgePolicy, counts: Ints, work: Floats, unit: str) -> Table:
     names = [*policy.curves, OTHERS]
     rows: list[list[Cell]] = []
     for at in shown_curves(policy, counts):
-        curve = policy.every_curve[at]
+        curve = every_curve(policy)[at]
         first = int(policy.level(curve.values[0])) if policy.levels else float(curve.values[0])
         rows.append([names[at], int(counts[at]), work[at] / counts[at], first, gives_way(curve)])
     rank = "first level" if policy.levels else "first index"
@@ -183,5 +183,5 @@ def _policy_notes(
             f"Pooled as {OTHERS!r}: {pooled:,} of the jobs, whose class is blank, has fewer than "
             f"{FEWEST_JOBS} jobs or is past the limit that classes= sets."
         )
-    if policy.levels and (used := int(policy.to_columns()["level"].max())) < policy.levels:
+    if policy.levels and (used := int(priority_columns(policy)["level"].max())) < policy.levels:
         yield f"The table uses {used} of the {policy.levels:,} levels; more would save nothing."

@@ -20,7 +20,7 @@ from indexrule.cli.output import emit
 from indexrule.report.answer import Answer, Section, Table
 
 if TYPE_CHECKING:
-    from indexrule.io.waiting import RankedItems
+    from indexrule.models.policies import WorkList
 
 
 def _column(flag: str, help: str) -> Any:
@@ -73,10 +73,10 @@ def next_(
     emit(_answer(ranked, waiting.name), json=json, csv=csv, report=report)
 
 
-def _answer(ranked: "RankedItems", name: str) -> Answer:
-    from indexrule.io.waiting import columns_of
+def _answer(ranked: "WorkList", name: str) -> Answer:
+    from indexrule.models.policies import work_columns
 
-    columns = columns_of(ranked)
+    columns = work_columns(ranked)
     columns["item"] = [x if isinstance(x, str) else f"row {x}" for x in ranked.order]
     states = _states(columns)
     listed = {"state": states, **{key: cells for key, cells in columns.items() if key != "rank"}}

@@ -9,7 +9,7 @@ import numpy as np
 
 from indexrule.engine.arrays import Floats
 from indexrule.fitting.noise import FALSE_ALARMS, batch_starts, chance_of_saving
-from indexrule.models.checks import as_count, as_number
+from indexrule.models.checks import Immutable, as_count, as_number
 from indexrule.models.errors import ModelError
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Comparison:
+class Comparison(Immutable):
     """Policies side by side, on cases or jobs that played no part in the fit.
 
     Attributes

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from indexrule.engine.arrays import Floats, Ints
+from indexrule.models.checks import Immutable
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class EventLog:
+class EventLog(Immutable):
     """The steps that cases went through, as `read_event_log` returns them.
 
     Each array has one entry for each step performed. The entries of a case are adjacent and in
@@ -54,7 +55,7 @@ class EventLog:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Trace:
+class Trace(Immutable):
     """Finished jobs, as `read_trace` returns them: in order of arrival, then of the file.
 
     Attributes

@@ -13,7 +13,14 @@ from indexrule.fitting.job_levels import reduce_to_levels
 from indexrule.fitting.records import Trace
 from indexrule.models.checks import as_count, as_number, as_seed
 from indexrule.models.errors import ModelError
-from indexrule.models.policies import AgeCurve, AgePolicy, class_positions, range_names
+from indexrule.models.policies import (
+    AgeCurve,
+    AgePolicy,
+    class_positions,
+    classify,
+    every_curve,
+    range_names,
+)
 from indexrule.queues.job_cells import by_class
 from indexrule.simulation.replay import as_jobs, finishing_times, under_policy, under_rivals
 
@@ -110,7 +117,7 @@ def _classes(trace: Trace, most: int | None) -> tuple[list[str], Floats | None]:
 
 def curves_of(trace: Trace, policy: AgePolicy) -> Ints:
     """Return the position in the policy's ``every_curve`` of each job's curve."""
-    return policy.classify(trace.by) if policy.curves else np.zeros(len(trace.sizes), np.int64)
+    return classify(policy, trace.by) if policy.curves else np.zeros(len(trace.sizes), np.int64)
 
 
 def compare_held_out(
@@ -249,7 +256,7 @@ def _preemption_note(policy: AgePolicy) -> str:
 
 def _unseen_notes(policy: AgePolicy, late: Trace, curves: Ints) -> list[str]:
     notes = []
-    largest = np.array([curve.largest for curve in policy.every_curve])
+    largest = np.array([curve.largest for curve in every_curve(policy)])
     if outlived := int((late.sizes > largest[curves]).sum()):
         notes.append(
             f"Held-out jobs that outlived every job fitted{' in their class' * bool(policy.curves)}"

@@ -25,10 +25,10 @@ from indexrule.models.arms import (
     payoffs_of,
 )
 from indexrule.models.arrivals import Arrivals, BatchArrivals, PoissonArrivals
-from indexrule.models.checks import as_vector, check_memory, frozen, settle
+from indexrule.models.checks import as_vector, check_memory, frozen
 from indexrule.models.controlled import ControlledArm
 from indexrule.models.errors import ModelError, some
-from indexrule.models.exploration import ExploredArm
+from indexrule.models.exploration import ExploredArm, as_explored
 from indexrule.models.hidden import hidden_markov_arm
 from indexrule.models.network import QueueNetwork
 from indexrule.models.restless import RestlessArm
@@ -114,7 +114,7 @@ class _Markov(_Chain):
             return MarkovArm(**arguments)
         if self.frontier is None or self.payoff_range is None:
             raise ModelError("frontier and payoff_range go together; give both or neither")
-        arm = ExploredArm(**arguments)
+        arm = MarkovArm(**arguments)
         low, high = as_vector(self.payoff_range, "payoff_range", ("least", "greatest")).tolist()
         if not low <= payoffs_of(arm).min() <= payoffs_of(arm).max() <= high:
             raise ModelError(f"payoff_range, {low:g} to {high:g}, leaves some states out; widen it")
@@ -125,8 +125,7 @@ class _Markov(_Chain):
                 f"state {arm.states[left.argmax()]!r} is in frontier, so it must stay as it is; "
                 "remove its moves"
             )
-        settle(arm, frontier=frozen(frontier), payoff_range=(low, high))
-        return arm
+        return as_explored(arm, ExploredArm, frontier=frozen(frontier), payoff_range=(low, high))
 
 
 class _SemiMarkov(_Chain):

@@ -88,9 +88,9 @@ def read_model_table(
     if not len(main):
         raise ModelError(f"{main.name} has a header but no rows; add them")
     payoffs = None
-    if (source := costs if rewards is None else rewards) is not None:
+    if (given := costs if rewards is None else rewards) is not None:
         name, options["sheet"] = "costs" if rewards is None else "rewards", None
-        second = read_table(source, expect=(*_STATE, *_PAYOFFS[name], "value"), **options)
+        second = read_table(given, expect=(*_STATE, *_PAYOFFS[name], "value"), **options)
         payoffs = _payoff_table(second, name)
         notes += second.notes
     if _lists_moves(main):

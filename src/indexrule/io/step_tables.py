@@ -94,14 +94,14 @@ def is_step_table(table: Table) -> bool:
     return {"step", "arrivals", "mean"} <= _columns(table).keys()
 
 
-def read_step_table(table: TableSource, **options: Unpack[ReadOptions]) -> Model:
+def read_step_table(source: TableSource, **options: Unpack[ReadOptions]) -> Model:
     """Read a `QueueNetwork` from a table of steps, as the ``network`` of a `Model`.
 
     The model's notes say what was assumed.
 
     Parameters
     ----------
-    table
+    source
         A file or a DataFrame with the columns ``step``, ``arrival rate`` and ``mean`` (of the
         service time), and perhaps ``sd``, ``distribution`` and ``cost``. Where jobs go next is
         given by a column of chances for each step, or by ``next`` and ``probability`` with a row
@@ -109,7 +109,7 @@ def read_step_table(table: TableSource, **options: Unpack[ReadOptions]) -> Model
     **options
         ``encoding``, ``decimal``, ``sheet`` and ``max_file_size``.
     """
-    table = read_table(table, expect=STEP_COLUMNS, **options)
+    table = read_table(source, expect=STEP_COLUMNS, **options)
     columns = _columns(table)
     for role in ("step", "arrivals", "mean"):
         if role not in columns:

@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Unpack
+from dataclasses import replace
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -15,11 +15,8 @@ from indexrule.io.spans import split_unit
 from indexrule.io.tables import ReadOptions, Table, TableSource, read_table
 from indexrule.models.errors import ModelError, some
 from indexrule.models.indices import Indices
-from indexrule.models.policies import AgePolicy, Policy, StatePolicy, WorkList
+from indexrule.models.policies import AgePolicy, Policy, StatePolicy, WorkList, classify
 from indexrule.models.spelling import spell
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _ITEM = (
     *("item", "item id", "id", "case", "case id", "case:concept:name", "job", "job id"),
@@ -32,42 +29,6 @@ _STATE = {
 _AGE = ("age", "attained", "attained service", "ElapsedRaw", "elapsed", "elapsed time")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class RankedItems:
-    """Waiting items, best first. Those in one state, or of one index by age, stay as listed.
-
-    Attributes
-    ----------
-    order
-        The items' ids: the text of their column, or else the labels of their rows.
-    values
-        Their indices, in that order. It is ``-inf`` for a state that the policy never saw.
-    notes
-        What was done with items that the policy never saw, and what was assumed.
-    """
-
-    order: tuple[Any, ...]
-    values: Floats
-    notes: tuple[str, ...]
-    _details: dict[str, list[Any]]
-
-    def to_frame(self) -> "pd.DataFrame":
-        """Return ``rank``, ``item``, what each was ranked by, and ``index``."""
-        import pandas as pd
-
-        return pd.DataFrame(columns_of(self))
-
-    def __repr__(self) -> str:
-        first = f"; {self.order[0]!r} goes next" if self.order else ""
-        return f"<RankedItems: {len(self.order):,} waiting{first}>"
-
-
-def columns_of(ranked: RankedItems) -> dict[str, Any]:
-    """Return the work list as columns."""
-    ranks = range(1, len(ranked.order) + 1)
-    return {"rank": ranks, "item": list(ranked.order), **ranked._details, "index": ranked.values}
-
-
 def rank_waiting(
     policy: Policy | Indices,
     waiting: TableSource,
@@ -77,7 +38,7 @@ def rank_waiting(
     age: str | None = None,
     by: str | None = None,
     **options: Unpack[ReadOptions],
-) -> RankedItems:
+) -> WorkList:
     """Put waiting items in the order in which to serve them.
 
     An item in a state that the policy never saw goes last. A job of an unknown class is ranked on
@@ -111,7 +72,7 @@ def rank_waiting(
         if age is not None or by is not None:
             raise ModelError(f"this policy ranks by {policy.what}; leave out age= and by=")
         work, details, used = _by_state(policy, table, state)
-    items, best_first = _items(table, item, used), work.ranking.tolist()
+    items = _items(table, item, used)
     notes = [*table.notes, *work.notes]
     if repeated := [name for name, count in Counter(items).items() if count > 1]:
         notes.append(f"Listed more than once, and ranked each time: {some(repeated)}.")
@@ -119,12 +80,7 @@ def rank_waiting(
         notes.append(
             f"The last row, {items[-1]!r}, is ranked as an item; if it is a sum, remove it."
         )
-    return RankedItems(
-        tuple(items[row] for row in best_first),
-        work.values[work.ranking],
-        tuple(notes),
-        {name: [column[row] for row in best_first] for name, column in details.items()},
-    )
+    return replace(work, items=tuple(items), notes=tuple(notes), _details=details)
 
 
 _Ranked = tuple[WorkList, dict[str, list[Any]], list[str | None]]
@@ -211,7 +167,7 @@ def _by_age(policy: AgePolicy, table: Table, age: str | None, by: str | None) ->
         classes = table.numbers(by, blank=math.nan) if numeric else table.text(by, blank=True)
         work = policy.rank(ages, classes)
         names = np.array([*policy.curves, ""], dtype=object)
-        details["class"] = names[policy.classify(classes)].tolist() if numeric else list(classes)
+        details["class"] = names[classify(policy, classes)].tolist() if numeric else list(classes)
     if policy.levels is not None:
         details["level"] = policy.level(work.values).tolist()
     return replace(work, notes=(*work.notes, *_age_notes(policy, column))), details, [column, by]

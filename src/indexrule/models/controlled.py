@@ -151,7 +151,7 @@ def as_discrete_arm(arm: object, name: str = "arm") -> DiscreteArm:
 
 def _check_axes(transitions: Any) -> None:
     """Refuse an array laid out as other packages have it, such as ``[from, action, to]``."""
-    shape = transitions.shape if isinstance(transitions, np.ndarray) else ()
+    shape: tuple[int, ...] = transitions.shape if isinstance(transitions, np.ndarray) else ()
     if len(shape) == 2 or (len(shape) == 3 and shape[1] != shape[2]):
         raise ModelError(
             f"transitions has shape {shape}; it must be indexed [action, from, to], with a square "

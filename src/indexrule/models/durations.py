@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from indexrule.engine.arrays import Floats
-from indexrule.models.checks import as_floats, as_number, by_label, frozen
+from indexrule.models.checks import Immutable, as_floats, as_number, by_label, frozen
 from indexrule.models.errors import ModelError
 from indexrule.models.quadrature import Atoms, continuous_atoms, discrete_atoms
 from indexrule.models.transforms import EXPONENTS, Exponent
@@ -127,7 +127,7 @@ class Fixed(Duration):
 
 
 @dataclass(frozen=True, eq=False)
-class Observed(Duration):
+class Observed(Duration, Immutable):
     """One of the observed times, each as likely as another."""
 
     given: Floats

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -33,6 +33,19 @@ class ExploredArm(MarkovArm):
 
     frontier: Bools
     payoff_range: tuple[float, float]
+
+    def __init__(self, *args: object, **kwargs: object) -> None:
+        raise TypeError("make this arm with explore_arm or hidden_markov_arm")
+
+
+E = TypeVar("E", bound=ExploredArm)
+
+
+def as_explored(arm: MarkovArm, kind: type[E], **fields: object) -> E:
+    """Return a checked arm as an explored one of that kind, which has these further fields."""
+    explored = object.__new__(kind)
+    settle(explored, **vars(arm), **fields)
+    return explored
 
 
 def explore_arm(
@@ -71,7 +84,7 @@ def explore_arm(
     low, high = as_vector(given, f"{payoff}_range", ("least", "greatest")).tolist()
     states, payoffs, transitions, frontier = _search(start, step, depth, max_states)
     arguments: dict[str, Any] = {f"{payoff}s": payoffs}
-    arm = ExploredArm(transitions, states=states, **arguments)
+    arm = MarkovArm(transitions, states=states, **arguments)
     outside = (payoffs_of(arm) < low) | (payoffs_of(arm) > high)
     if outside.any():
         bad = int(outside.argmax())
@@ -79,8 +92,7 @@ def explore_arm(
             f"state {states[bad]!r} has the {payoff} {payoffs[bad]!r}, outside "
             f"{payoff}_range ({low:g}, {high:g}); widen the range"
         )
-    settle(arm, frontier=frontier, payoff_range=(low, high))
-    return arm
+    return as_explored(arm, ExploredArm, frontier=frontier, payoff_range=(low, high))
 
 
 def _search(

@@ -18,10 +18,9 @@ from indexrule.models.checks import (
     check_states,
     frozen,
     is_pandas,
-    settle,
 )
 from indexrule.models.errors import ModelError
-from indexrule.models.exploration import ExploredArm
+from indexrule.models.exploration import ExploredArm, as_explored
 from indexrule.models.labels import Labels, align, as_labels
 from indexrule.models.matrices import rounding
 
@@ -115,10 +114,16 @@ def hidden_markov_arm(
     low, high = float(payoffs.min()), float(payoffs.max())
     arguments: dict[str, Any] = {name: np.clip(beliefs @ payoffs, low, high)}
     stays = sparse.diags_array(frontier.astype(np.float64))
-    arm = HiddenMarkovArm(moves + stays, states=labels, **arguments, max_memory=max_memory)
-    settle(arm, frontier=frozen(frontier), payoff_range=(low, high), observations=signals)
-    settle(arm, beliefs=frozen(beliefs), _following=following)
-    return arm
+    arm = MarkovArm(moves + stays, states=labels, **arguments, max_memory=max_memory)
+    return as_explored(
+        arm,
+        HiddenMarkovArm,
+        frontier=frozen(frontier),
+        payoff_range=(low, high),
+        observations=signals,
+        beliefs=frozen(beliefs),
+        _following=following,
+    )
 
 
 def _explore(

@@ -1,7 +1,7 @@
 """Rules that put waiting items in order: by state or step, and by age and class."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise, repeat
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
@@ -18,23 +18,55 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class WorkList(Immutable):
-    """Waiting items in the order to serve them. Items that tie keep the order they were given in.
+    """Waiting items, and the order to serve them in. Items that tie stay as they were given.
 
     Attributes
     ----------
-    ranking
-        The positions of the items, best first.
+    items
+        The items as given: their ids, or else the labels of their rows, or their positions.
     values
-        Each item's index, in the order given; ``-inf`` for a state that the policy lacks.
+        Their indices, in that order; ``-inf`` for a state that the policy never saw.
+    order, ranking
+        The items, and their positions in `items`, best first.
     notes
-        What was done with the items that the policy never saw, a sentence each.
+        What was done with the items that the policy never saw, and what was assumed.
     """
 
-    ranking: Ints
+    items: tuple[Any, ...]
     values: Floats
+    ranking: Ints
     notes: tuple[str, ...]
+    _details: Mapping[str, list[Any]] = field(default_factory=dict)
+
+    @cached_property
+    def order(self) -> tuple[Any, ...]:
+        """The items, best first."""
+        return tuple(map(self.items.__getitem__, self.ranking.tolist()))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return ``rank``, ``item``, any columns that it was ranked by, and ``index``."""
+        import pandas as pd
+
+        return pd.DataFrame(work_columns(self))
+
+    def __repr__(self) -> str:
+        first = f"; {self.order[0]!r} goes next" if self.items else ""
+        return f"<WorkList: {len(self.items):,} waiting{first}>"
+
+
+def work_columns(work: WorkList) -> dict[str, Any]:
+    """Return the work list as columns, best first."""
+    rows = work.ranking.tolist()
+    details = {name: [column[row] for row in rows] for name, column in work._details.items()}
+    ranks = range(1, len(rows) + 1)
+    return {"rank": ranks, "item": list(work.order), **details, "index": work.values[work.ranking]}
+
+
+def _work_list(values: Floats, keys: Floats | Ints, notes: list[str]) -> WorkList:
+    ranking = np.argsort(keys, kind="stable")
+    return WorkList(tuple(range(len(values))), frozen(values), frozen(ranking), tuple(notes))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,12 +114,14 @@ class StatePolicy(Immutable):
                 f"policy never saw ({some(dict.fromkeys(unseen))})."
             )
         values = np.append(self.indices.values, -np.inf)[found]
-        return WorkList(np.argsort(place[found], kind="stable"), values, tuple(notes))
+        return _work_list(values, place[found], notes)
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class AgeCurve(Immutable):
     """A priority table: from ``ages[k]`` until the next age, a job has the index ``values[k]``.
+
+    Call it with ages to look them up.
 
     Attributes
     ----------
@@ -112,9 +146,10 @@ class AgeCurve(Immutable):
         largest = as_number(largest, "largest", above=0)
         settle(self, ages=frozen(ages), values=frozen(values), largest=largest)
 
-    def at(self, ages: Floats) -> Floats:
-        """Return the index at each age."""
-        return self.values[np.searchsorted(self.ages, ages, side="right") - 1]
+    def __call__(self, ages: Any) -> Any:
+        """Return the index at an age, or at each of several, as a `JobIndex` does."""
+        found = self.values[np.searchsorted(self.ages, as_ages(ages), side="right") - 1]
+        return found if found.ndim else float(found)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -183,18 +218,7 @@ class AgePolicy(Immutable):
 
     @cached_property
     def _steps(self) -> Floats:
-        return np.unique(np.concatenate([curve.values for curve in self.every_curve]))
-
-    @property
-    def every_curve(self) -> tuple[AgeCurve, ...]:
-        """The classes' curves in order, and then the default."""
-        return (*self.curves.values(), self.default)
-
-    def classify(self, classes: Any) -> Ints:
-        """Return the position in `every_curve` of each job's curve, given its `by` column."""
-        if self.edges is not None:
-            classes = as_floats(classes, self.by or "classes")
-        return class_positions(classes, list(self.curves), self.edges)
+        return np.unique(np.concatenate([curve.values for curve in every_curve(self)]))
 
     def level(self, values: Any) -> Ints:
         """Return the priority level of each of this policy's index values; 1 goes first."""
@@ -206,11 +230,11 @@ class AgePolicy(Immutable):
         if ages.ndim != 1 or (classes is not None and len(classes) != len(ages)):
             raise ModelError("ages and classes must be lists with one entry for each job")
         classless = classes is None or not self.curves
-        found = np.full(len(ages), len(self.curves)) if classless else self.classify(classes)
+        found = np.full(len(ages), len(self.curves)) if classless else classify(self, classes)
         values, outlived = np.empty(len(ages)), 0
-        for position, curve in enumerate(self.every_curve):
+        for position, curve in enumerate(every_curve(self)):
             mine = found == position
-            values[mine] = curve.at(ages[mine])
+            values[mine] = curve(ages[mine])
             outlived += int((ages[mine] >= curve.largest).sum())
         notes = []
         if self.curves and (strays := np.flatnonzero(found == len(self.curves))).size:
@@ -226,34 +250,47 @@ class AgePolicy(Immutable):
                 f"Ranked on the end of the curve, which is a guess: {_items(outlived)} older than "
                 "any job that the policy saw."
             )
-        return WorkList(np.argsort(-values, kind="stable"), values, tuple(notes))
-
-    def to_columns(self) -> dict[str, Any]:
-        """Return the priority table as columns; the default curve's class is the empty text."""
-        curves = self.every_curve
-        columns: dict[str, Any] = {}
-        if self.curves:
-            named = zip([*self.curves, ""], curves, strict=True)
-            columns["class"] = [name for name, curve in named for _ in curve.ages]
-        columns["age"] = np.concatenate([curve.ages for curve in curves])
-        columns["index"] = np.concatenate([curve.values for curve in curves])
-        if self.levels is not None:
-            columns["level"] = self.level(columns["index"])
-        return columns
+        return _work_list(values, -values, notes)
 
     def to_frame(self) -> "pd.DataFrame":
         """Return the priority table: ``age`` and ``index``, with ``class`` and ``level`` if any."""
         import pandas as pd
 
-        return pd.DataFrame(self.to_columns())
+        return pd.DataFrame(priority_columns(self))
 
     def __repr__(self) -> str:
-        rows = sum(len(curve.ages) for curve in self.every_curve)
+        rows = sum(len(curve.ages) for curve in every_curve(self))
         classes = f", {len(self.curves)} classes of {self.by!r}" if self.curves else ""
         return f"<AgePolicy: {rows:,} rows by age in {self.size!r}{classes}>"
 
 
 Policy: TypeAlias = StatePolicy | AgePolicy
+
+
+def every_curve(policy: AgePolicy) -> tuple[AgeCurve, ...]:
+    """Return the classes' curves in order, and then the default."""
+    return (*policy.curves.values(), policy.default)
+
+
+def classify(policy: AgePolicy, classes: Any) -> Ints:
+    """Return the position in `every_curve` of each job's curve, given its ``by`` column."""
+    if policy.edges is not None:
+        classes = as_floats(classes, policy.by or "classes")
+    return class_positions(classes, list(policy.curves), policy.edges)
+
+
+def priority_columns(policy: AgePolicy) -> dict[str, Any]:
+    """Return the priority table as columns; the default curve's class is the empty text."""
+    curves = every_curve(policy)
+    columns: dict[str, Any] = {}
+    if policy.curves:
+        named = zip([*policy.curves, ""], curves, strict=True)
+        columns["class"] = [name for name, curve in named for _ in curve.ages]
+    columns["age"] = np.concatenate([curve.ages for curve in curves])
+    columns["index"] = np.concatenate([curve.values for curve in curves])
+    if policy.levels is not None:
+        columns["level"] = policy.level(columns["index"])
+    return columns
 
 
 def as_ages(ages: Any) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from indexrule.engine.arrays import Ints
 from indexrule.models.plotting import PALETTE, literal
-from indexrule.models.policies import AgeCurve, AgePolicy
+from indexrule.models.policies import AgeCurve, AgePolicy, every_curve
 from indexrule.report.answer import Plot
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def shown_curves(policy: AgePolicy, counts: Ints) -> list[int]:
     used = np.flatnonzero(counts).tolist()
     if policy.edges is not None:
         return used
-    return sorted(used, key=lambda at: -policy.every_curve[at].values[0])
+    return sorted(used, key=lambda at: -every_curve(policy)[at].values[0])
 
 
 def curve_plot(policy: AgePolicy, counts: Ints, unit: str) -> Plot:
@@ -39,7 +39,7 @@ def curve_plot(policy: AgePolicy, counts: Ints, unit: str) -> Plot:
     used = shown_curves(policy, counts)
     commonest = sorted(used, key=lambda at: -counts[at])[:_MOST_CURVES]
     names = [*policy.curves, OTHERS if policy.curves else "all jobs"]
-    curves = [(names[at], policy.every_curve[at]) for at in used if at in commonest]
+    curves = [(names[at], every_curve(policy)[at]) for at in used if at in commonest]
     what = literal(policy.by or "", 24)
     if len(used) > len(curves):
         what += f" ({len(curves)} commonest of {len(used):,})"

@@ -8,7 +8,7 @@ import numpy as np
 
 from indexrule.engine.arrays import Bools, Floats, Ints
 from indexrule.engine.threads import Progress, run_all
-from indexrule.models.policies import AgePolicy
+from indexrule.models.policies import AgePolicy, every_curve
 from indexrule.simulation.replay_priority import (
     BY_AGE,
     BY_REMAINING,
@@ -33,7 +33,7 @@ def as_jobs(arrivals: Floats, sizes: Floats, servers: int) -> Jobs:
 
 def under_policy(jobs: Jobs, policy: AgePolicy, curves: Ints) -> Replay:
     """Return the replay of a priority table; `curves` are positions in its ``every_curve``."""
-    every = policy.every_curve
+    every = every_curve(policy)
     rows = Rows(
         np.cumsum([0, *(len(curve.ages) for curve in every)])[curves],
         np.concatenate([np.append(curve.ages[1:], np.inf) for curve in every]),
