@@ -1,11 +1,11 @@
 """A priority table fitted on a trace, and tried on jobs that played no part in the fit."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from indexrule.engine.arrays import Floats, Ints
+from indexrule.engine.threads import Progress
 from indexrule.fitting.comparison import LOAD, Comparison, Pace, compare, pace, split
 from indexrule.fitting.job_classes import FEWEST_JOBS, NAMES, RANGES, common_names, quantile_edges
 from indexrule.fitting.job_curves import fit_curve
@@ -129,7 +129,7 @@ def compare_held_out(
     speed: float | None = None,
     seed: int = 0,
     max_turns: int | None = None,
-    progress: Callable[[int, int], object] | None = None,
+    progress: Progress | None = None,
 ) -> Comparison:
     """Fit on the earlier jobs, and replay the later ones under the fit and under its rivals."""
     fitted = split(len(trace.sizes), holdout, "jobs")

@@ -1,8 +1,8 @@
 """From a trace, in a file or a DataFrame, to a priority table and its test."""
 
-from collections.abc import Callable
 from typing import Unpack
 
+from indexrule.engine.threads import Progress
 from indexrule.fitting.comparison import HOLDOUT, Comparison
 from indexrule.fitting.records import Trace
 from indexrule.fitting.traces import Scheduling, compare_held_out, fit_policy
@@ -75,7 +75,7 @@ def compare_on_trace(
     speed: float | None = None,
     seed: int = 0,
     max_turns: int | None = None,
-    progress: Callable[[int, int], object] | None = None,
+    progress: Progress | None = None,
     **options: Unpack[TraceOptions],
 ) -> Comparison:
     """Fit the index rule on the earlier jobs of a trace, and test it on the later ones.

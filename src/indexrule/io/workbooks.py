@@ -79,7 +79,7 @@ def _named_sheet(titles: list[str], sheet: str | int, name: str) -> str:
 
 def _checked(data: bytes, name: str, limit: float) -> io.BytesIO:
     """Return the workbook with its failed cells as text, or refuse it if it is past the limit."""
-    mended = {}
+    mended: dict[str, bytes] = {}
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise ModelError(
@@ -104,7 +104,7 @@ def _checked(data: bytes, name: str, limit: float) -> io.BytesIO:
             return io.BytesIO(data)
         with zipfile.ZipFile(copy := io.BytesIO(), "w") as rewritten:
             for member in dict.fromkeys(archive.namelist()):
-                rewritten.writestr(member, mended.pop(member, None) or archive.read(member))
+                rewritten.writestr(member, mended.pop(member, b"") or archive.read(member))
     copy.seek(0)
     return copy
 

@@ -1,7 +1,6 @@
 """Simulation of Klimov's network, for the policies and figures that have no formula."""
 
 import math
-from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from indexrule.engine.arrays import Floats
+from indexrule.engine.threads import Progress
 from indexrule.models.checks import Immutable, as_count, as_seed, check_memory, frozen
 from indexrule.models.errors import ModelError
 from indexrule.models.labels import Labels
@@ -145,7 +145,7 @@ def simulate_queue(
     executor: Executor | None = None,
     servers: int = 1,
     warmup: int | None = None,
-    progress: Callable[[int, int], object] | None = None,
+    progress: Progress | None = None,
     max_memory: float | None = None,
 ) -> QueueSimulation:
     """Simulate a network under a priority order or a first-come rule.
