@@ -18,17 +18,12 @@ RATES = [1e-100, 1e-12, 1e-3, 0.09, 0.7, 25.0]
 
 
 def check_transforms(duration, transform, *, rel, rates=RATES):
-    """Compare with a Laplace transform worked out, and differentiated, in 250 digits."""
+    """Compare with a Laplace transform worked out in 250 digits."""
     with mpmath.workdps(250):
         for rate in rates:
             s = mpmath.mpf(rate)
-            value, step = transform(s), s * mpmath.mpf(10) ** -30
-            expected = [value, (1 - value) / s, (value - transform(s + step)) / step]
-            found = [
-                duration.laplace(rate),
-                duration.discounted_time(rate),
-                duration.laplace_slope(rate),
-            ]
+            expected = [value := transform(s), (1 - value) / s]
+            found = [duration.laplace(rate), duration.discounted_time(rate)]
             assert found == pytest.approx([float(x) for x in expected], rel=rel, abs=0), rate
 
 

@@ -14,7 +14,7 @@ from indexrule.engine.arrays import Floats
 from indexrule.models.checks import Immutable, as_floats, as_number, by_label, frozen
 from indexrule.models.errors import ModelError
 from indexrule.models.quadrature import Atoms, continuous_atoms, discrete_atoms
-from indexrule.models.transforms import EXPONENTS, Exponent
+from indexrule.models.transforms import EXPONENTS
 
 MOMENT_DIGITS = 12
 """A gamma whose mean and sd have no more digits than this is written to a file by those two."""
@@ -62,10 +62,6 @@ class Duration(ABC):
         """Return ``(1 - E exp(-s S)) / s`` without cancellation; at 0, the mean."""
         return self._discounted_time(s) if s else self._finite_mean()
 
-    def laplace_slope(self, s: float) -> float:
-        """Return ``E S exp(-s S)``."""
-        return self._laplace_slope(s) if s else self._finite_mean()
-
     @abstractmethod
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         """Return independent draws."""
@@ -93,10 +89,6 @@ class Duration(ABC):
     def _discounted_time(self, s: float) -> float:
         return float((self._atoms.weights * -np.expm1(self._exponents(s))).sum()) / s
 
-    @np.errstate(all="ignore")
-    def _laplace_slope(self, s: float) -> float:
-        return float((self._atoms.weights * self._atoms.times * np.exp(self._exponents(s))).sum())
-
 
 @dataclass(frozen=True, eq=False)
 class Fixed(Duration):
@@ -121,9 +113,6 @@ class Fixed(Duration):
 
     def _discounted_time(self, s: float) -> float:
         return -math.expm1(-s * self.given) / s if self.given else 0.0
-
-    def _laplace_slope(self, s: float) -> float:
-        return self.given * self._laplace(s)
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,24 +221,20 @@ class Distributed(Duration):
             )
         return self.mean
 
-    def _closed_form(self, s: float) -> Exponent | None:
+    def _closed_form(self, s: float) -> float | None:
         if self.family not in EXPONENTS:
             return None
         scale = self.parameters.get("scale", 1.0)
-        exponent, slope = EXPONENTS[self.family](min(s * scale, 1e300), **self._shapes)
-        return exponent + (s * self._least if self._least else 0.0), scale * slope + self._least
+        exponent = EXPONENTS[self.family](min(s * scale, 1e300), **self._shapes)
+        return exponent + (s * self._least if self._least else 0.0)
 
     def _laplace(self, s: float) -> float:
         form = self._closed_form(s)
-        return math.exp(-form[0]) if form else super()._laplace(s)
+        return super()._laplace(s) if form is None else math.exp(-form)
 
     def _discounted_time(self, s: float) -> float:
         form = self._closed_form(s)
-        return -math.expm1(-form[0]) / s if form else super()._discounted_time(s)
-
-    def _laplace_slope(self, s: float) -> float:
-        form = self._closed_form(s)
-        return form[1] * math.exp(-form[0]) if form else super()._laplace_slope(s)
+        return super()._discounted_time(s) if form is None else -math.expm1(-form) / s
 
 
 def as_duration(value: Any, name: str) -> Duration:
