@@ -95,7 +95,9 @@ def test_a_very_long_table_says_what_it_left_out():
 def test_the_comparison_puts_each_time_on_its_policys_row():
     ax = Figure().add_subplot()
     comparison_plot(POLICIES, recommended="Index rule", unit="hours", bounds=["Knowing sizes"])(ax)
-    names = [label.get_text() for label in ax.get_yticklabels()]
+    labels = [label.get_text() for label in ax.get_yticklabels()]
+    assert [x for x in labels if "cannot be run" in x] == ["Knowing sizes\n(cannot be run)"]
+    names = [label.splitlines()[0] for label in labels]
     lines = [line.get_xydata() for line in ax.lines if len(line.get_xdata()) == 3]
     assert {names[int(points[0, 1])]: tuple(points[:, 0]) for points in lines} == POLICIES
     assert ax.get_title() == "Least mean time in system: Index rule"
