@@ -243,6 +243,14 @@ def test_an_answer_that_rounding_would_decide_is_refused():
             ir.whittle_index(arm, discount)
 
 
+def test_a_multichain_arm_is_refused_where_both_runs_would_round_alike():
+    passive, active = np.eye(3)[[2, 2, 2]], np.eye(3)[[0, 0, 2]]
+    arm = ir.RestlessArm(passive, active, [1, -1, -2], [-1, -1, 0])
+    assert ir.whittle_index(arm, 1 - 1e-4)[1] == pytest.approx(3 * (1 - 1e-4))
+    with pytest.raises(ir.ConvergenceError, match="discount further from 1"):
+        ir.whittle_index(arm, 1 - 1e-9)
+
+
 def test_bad_arguments_are_refused():
     arm = ir.RestlessArm(P, P, [0, 0, 0], [1, 2, 3])
     with pytest.raises(ir.ModelError, match="discount is 1.5"):

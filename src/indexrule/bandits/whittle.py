@@ -20,6 +20,7 @@ from indexrule.models.restless import RestlessArm
 _ROWS_A_SOLVE = 512
 _TRUSTED_GROWTH = 1e4  # rounding errors magnified by less than this need no second opinion
 _AGREEMENT = 1e-7
+_NEAR_ONE = 5e-7  # nearer to discount 1, a rounding over (1 - a)^2 is more than 1e-3
 _ULP = 2.0**-52
 _FLOOR = 1e-100  # added to the solve, whose entries would decay into slow subnormal numbers
 
@@ -129,9 +130,12 @@ def _reward_exponent(arm: RestlessArm) -> int:
 def _trusted_sweep(arm: RestlessArm, discount: Discount, exponent: int) -> Sweep:
     """Sweep the arm. If rounding may have grown, do it again with other roundings, and compare."""
     first = _sweep_from(arm, discount, exponent, rounding=256 * _ULP)
-    if not first.stuck:
-        if first.growth <= _TRUSTED_GROWTH:
-            return first
+    if not first.stuck and first.growth <= _TRUSTED_GROWTH:
+        return first
+    # Growth like 1 / (1 - a) marks a multichain policy. Terms of order 1 - a then decide which
+    # state turns first, and a second run may lose them just as the first did.
+    hopeless = discount.complement < _NEAR_ONE and first.growth * discount.complement > 1e-2
+    if not (first.stuck or hopeless):
         strict = min(8 * _ULP, _AGREEMENT / first.growth)  # lest what we took for 0 decide both
         if _agree(first, _sweep_from(arm, discount, exponent, rounding=strict, shaken=True)):
             return first
