@@ -119,7 +119,7 @@ def _refuse_long_wander(
     if reduced.exit.min() * _LONGEST_WANDER > 2:  # the discount cuts it short
         return
     reduced = exact_traps(reduced, costs, rate)
-    order = 1.0 + run_engine(reduced, (), max_memory).index.argsort().argsort()
+    order = run_engine(reduced, (), max_memory).index.argsort().argsort().astype(np.float64)
     moves = replace(reduced, reward=np.zeros(len(costs)), time=np.abs(reduced.reward), ratio=order)
     for position, sizes in _spent_from(moves, positions, max_memory):
         if sizes.times.sum() > _LONGEST_WANDER * np.abs(costs).max():
