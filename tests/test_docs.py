@@ -80,6 +80,8 @@ def test_the_reference_lists_every_public_name():
 
 def test_the_tests_that_the_manual_cites_exist():
     source = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
-    cited = {name for page in PAGES for name in re.findall(r"`(test_\w+)`", page.read_text("utf-8"))}
+    cited = {
+        name for page in PAGES for name in re.findall(r"`(test_\w+)`", page.read_text("utf-8"))
+    }
     assert len(cited) > 20
     assert cited - set(re.findall(r"^def (\w+)", source, re.M)) == set()

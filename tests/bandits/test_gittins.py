@@ -240,3 +240,14 @@ def test_a_bad_discount_is_refused(discount):
 def test_refusals(call, message):
     with pytest.raises(ir.ModelError, match=message):
         call()
+
+
+def test_at_discount_1_long_durations_are_exact_or_refused():
+    def index(unit):
+        arm = ir.SemiMarkovArm([[0, 1], [1, 0]], [4, 1], durations=[unit, 2 * unit])
+        return ir.gittins_index(arm, 1).values
+
+    assert index(1e-30) == pytest.approx([4, 2], rel=1e-15)
+    assert index(1e29) == pytest.approx([4, 2], rel=1e-15)
+    with pytest.raises(ir.ModelError, match="larger unit of time"):
+        index(1e100)

@@ -35,6 +35,7 @@ FAINT = 2.0**-332
 """The rate of discounting that stands for none: about 1e-100."""
 
 _SLOW_LEAK = 1e-3
+_LONGEST = 1e30  # a duration that the faint leak leaves undiscounted, with room to spare
 
 
 def leak_rate(arm: Arm, discount: Discount) -> float:
@@ -104,6 +105,11 @@ def _transform_durations(arm: SemiMarkovArm, rate: float) -> tuple[Floats, Float
             raise ModelError(
                 f"the duration of state {state!r} has an infinite mean, which discount 1 cannot "
                 "weigh; use a discount below 1, or a lighter tail"
+            )
+        if not rate and duration.mean > _LONGEST:
+            raise ModelError(
+                f"the duration of state {state!r} has the mean {duration.mean:g}, past the limit "
+                f"of {_LONGEST:g} at discount 1; use a larger unit of time"
             )
         found[id(duration)] = duration.laplace(rate), duration.discounted_time(rate)
     scale, time = np.array([found[id(duration)] for duration in arm.durations]).T.copy()
