@@ -15,8 +15,8 @@ lint: .venv/ready
 	.venv/bin/mypy
 	.venv/bin/lint-imports --no-cache
 
-wheel: .venv/ready
-	.ci/check-wheel .venv/bin/python
+wheel:
+	.ci/check-wheel $(PYTHON)
 
 bench: .venv/ready
 	.venv/bin/python -m benchmarks
