@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 import indexrule as ir
-from benchmarks.harness import Result, best_times
+from benchmarks.harness import TENFOLD, Result, best_times
 from indexrule.cli.app import run as run_command
 
 ROWS = 1_000_000
-SORTS, READS, GROWTH = 10, 5, 13
+SORTS, READS = 10, 5
 
 
 def write_trace(path, rows):
@@ -67,8 +67,8 @@ def against_reading(small, large, *flags):
     yield Result(
         f"{command}, ten times the rows",
         f"{ours / tenth:.1f} times the time ({ours:.2f} s against {tenth:.2f} s)",
-        f"about 10 times (at most {GROWTH})",
-        ours / tenth <= GROWTH,
+        "about 10 times",
+        ours / tenth <= TENFOLD,
     )
 
 

@@ -8,13 +8,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.harness import Result, best_times
+from benchmarks.harness import TENFOLD, Result, best_times
 from indexrule.cli.app import run as run_command
 from tests.fitting.logs import drawn_log, with_dates
 
 ROWS = 1_000_000
 TARGET = 5
-MOST_GROWTH = 13  # ten times, and a little for the sorts and the cache
 
 
 def write_log(path, rows):
@@ -50,5 +49,5 @@ def run():
         "Ten times the rows of an event log",
         f"{ours / tenth:.1f} times the time ({ours:.2f} s against {tenth:.2f} s)",
         "about 10 times",
-        ours / tenth <= MOST_GROWTH,
+        ours / tenth <= TENFOLD,
     )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import indexrule as ir
-from benchmarks.harness import Result, best_times, peak_memory
+from benchmarks.harness import TENFOLD, Result, best_times, peak_memory
 
 ROWS = 1_000_000
 EVENTS = 200_000
@@ -69,7 +69,7 @@ def measure_csv(kind, folder):
         f"{whole:.2f} s, {whole / theirs:.1f} times pandas.read_csv with dates parsed, "
         f"{whole / tenth:.1f} times 100,000 rows; {extra_memory(read, small, large)}",
         "at most 2 times pandas; about 10 times",
-        whole <= 2 * theirs and whole / tenth < 14,
+        whole <= 2 * theirs and whole / tenth <= TENFOLD,
     )
 
 
@@ -118,7 +118,7 @@ def measure_xes(folder):
         f"tenth of the events; {ours / 1e6:.0f} MB more memory than for that tenth, where "
         f"ElementTree takes {theirs / 1e6:.0f} MB",
         "streamed: less memory than the file; about 10 times",
-        ours < large.stat().st_size - small.stat().st_size and whole / tenth < 14,
+        ours < large.stat().st_size - small.stat().st_size and whole / tenth <= TENFOLD,
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 import indexrule as ir
-from benchmarks.harness import Result, best_times, peak_memory
+from benchmarks.harness import TENFOLD, Result, best_times, peak_memory
 
 DISCOUNT = 0.95
 SHAPES = "Birth-death chain", "Restart chain", "Restart chain, falling rewards", "Tree", "Sequence"
@@ -43,15 +43,22 @@ def measure(shape):
     small, large = model(shape, 100_000), model(shape, 1_000_000)
     tenth, whole = best_times(lambda: solve(*small), lambda: solve(*large), repeats=3)
     peak = peak_memory(build_and_solve, shape, 1_000_000)
-    return Result(
+    yield Result(
         f"{shape}, a million states",
-        f"{whole:.2f} s, {whole / tenth:.1f} times 100,000; {peak / 1e6:.0f} MB in all",
-        "a few seconds, about 10 times, under 1 GB",
-        whole < 5 and whole / tenth < 16 and peak < 1e9,
+        f"{whole:.2f} s; {peak / 1e6:.0f} MB in all",
+        "a few seconds, under 1 GB",
+        whole < 5 and peak < 1e9,
+    )
+    growth = whole / tenth
+    yield Result(
+        "The same, against 100,000 states",
+        f"{growth:.1f} times",
+        "about 10 times",
+        growth <= TENFOLD,
     )
 
 
 def run():
     solve(*model("Tree", 1000))
     for shape in SHAPES:
-        yield measure(shape)
+        yield from measure(shape)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 import indexrule as ir
-from benchmarks.harness import Result, best_times
+from benchmarks.harness import TENFOLD, Result, best_times
 
 DISCOUNT = 0.95
 
@@ -52,7 +52,7 @@ def values():
         f"{whole / indices:.2f} times their indices ({whole:.2f} s), "
         f"{whole / tenth:.1f} times 1,000 arms",
         "at most 3; about 10",
-        whole / indices <= 3 and whole / tenth < 15,
+        whole / indices <= 3 and whole / tenth <= TENFOLD,
     )
     # A fourth arm would make 1.25e9 transitions, whose assembly does not fit in 24 GiB.
     three = many[:3]

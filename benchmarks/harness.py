@@ -7,6 +7,8 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
+TENFOLD = 13  # the most that counts as "about 10 times": some room for sorts and caches
+
 
 @dataclass(frozen=True)
 class Result:
