@@ -38,7 +38,7 @@ def speed(size):
     (peer,) = best_times(lambda: peers(*arm), repeats=max(1, 3000 // size))
     yield Result(
         f"Dense, {size:,} states, against markovianbandit",
-        f"{peer / own:.0f} times as fast ({1e3 * own:.3g} ms)",
+        f"{peer / own:.0f} times as fast ({1e3 * own:,.{2 if own < 0.01 else 0}f} ms)",
         "at least 20",
         peer / own >= 20,
     )
