@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from indexrule.engine.arrays import Floats
+from indexrule.engine.arrays import Floats, Matrix
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import align
 
@@ -29,6 +29,15 @@ def frozen(array: A) -> A:
     """Make an array of our own read-only, and return it."""
     array.flags.writeable = False
     return array
+
+
+def frozen_matrix(matrix: Matrix) -> Matrix:
+    """Make a dense or sparse matrix of our own read-only, and return it."""
+    if isinstance(matrix, np.ndarray):
+        return frozen(matrix)
+    for part in (matrix.data, matrix.indices, matrix.indptr):
+        frozen(part)
+    return matrix
 
 
 def settle(instance: object, **fields: object) -> None:
@@ -56,10 +65,8 @@ class Immutable:
 
 
 def _freeze_within(value: Any) -> None:
-    if isinstance(value, np.ndarray):
-        frozen(value)
-    elif hasattr(value, "indptr"):
-        _freeze_within((value.data, value.indices, value.indptr))
+    if isinstance(value, np.ndarray) or hasattr(value, "indptr"):
+        frozen_matrix(value)
     elif type(value) is tuple and value and isinstance(value[0], np.ndarray):
         for part in value:
             frozen(part)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from indexrule.engine.arrays import Floats, Matrix
-from indexrule.models.checks import as_floats, as_number, check_memory, frozen, is_pandas
+from indexrule.models.checks import as_floats, as_number, check_memory, frozen_matrix, is_pandas
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels, align, as_labels
 
@@ -25,7 +25,7 @@ def as_square(matrix: Any, name: str, states: Iterable[Any] | None = None) -> tu
     """Return a read-only copy of a square matrix of finite numbers, and its labels."""
     given, labels = _unpack(matrix, name, states)
     copy, _ = _copy_and_sum(given, name, labels, signed=True)
-    return _freeze(copy), labels
+    return frozen_matrix(copy), labels
 
 
 def as_transitions(
@@ -52,7 +52,7 @@ def as_transitions(
         raise
     gaps = np.abs(sums - 1)
     if gaps.max() <= _EXACT:
-        return _freeze(copy), labels
+        return frozen_matrix(copy), labels
     rounded = gaps <= rounding(given.dtype, len(labels))
     good = (sums > 0) & np.isfinite(sums) if normalize else rounded
     if leaky:
@@ -65,7 +65,7 @@ def as_transitions(
         raise ModelError(_bad_sum(row, sums[bad], normalize, leaky))
     divided = (gaps > _EXACT) & (rounded if leaky else True)
     _divide_rows(copy, np.where(divided, sums, 1.0))
-    return _freeze(copy), labels
+    return frozen_matrix(copy), labels
 
 
 def as_generator(
@@ -89,7 +89,7 @@ def as_generator(
             + " (probabilities make a MarkovArm or a SemiMarkovArm)"
             * _all_near(copy, 1, 1)
         )
-    return _freeze(copy), labels
+    return frozen_matrix(copy), labels
 
 
 def without_diagonal(matrix: Matrix) -> Matrix:
@@ -259,11 +259,3 @@ def _divide_rows(matrix: Matrix, divisors: Floats) -> None:
             matrix[row] /= divisors[row]
     else:
         matrix.data /= np.repeat(divisors, np.diff(matrix.indptr))
-
-
-def _freeze(matrix: Matrix) -> Matrix:
-    if isinstance(matrix, np.ndarray):
-        return frozen(matrix)
-    for part in (matrix.data, matrix.indices, matrix.indptr):
-        frozen(part)
-    return matrix
