@@ -9,7 +9,7 @@ import numpy as np
 from indexrule.bayes.arguments import as_array
 from indexrule.engine.arrays import Floats
 from indexrule.models.checks import as_number
-from indexrule.models.durations import Distributed
+from indexrule.models.durations import Distributed, standard_member
 from indexrule.models.errors import ConvergenceError, ModelError
 
 _MOST_VALUES = 2**22  # of a discrete distribution
@@ -61,9 +61,7 @@ def solve_reservation(prize: Any, cost: float, name: str) -> float:
 
 def _frozen(law: Any, name: str) -> Any:
     if not hasattr(law, "dist"):
-        if law.numargs:
-            raise ModelError(f"{name} is the family {law.name}; call it with its {law.shapes}")
-        law = law()
+        law = standard_member(law, name)
     middle = law.median()
     if np.ndim(middle) or not np.isfinite(middle):
         raise ModelError(

@@ -278,6 +278,13 @@ def as_durations(values: Any, labels: Sequence[Any], name: str) -> tuple[Duratio
     return tuple(made[key] for key in keys)
 
 
+def standard_member(family: Any, name: str) -> Any:
+    """Return the frozen distribution meant by a bare ``scipy.stats`` family with no shapes."""
+    if family.numargs:
+        raise ModelError(f"{name} is the family {family.name}; call it with its {family.shapes}")
+    return family()
+
+
 def _is_many(value: Any) -> bool:
     unordered = isinstance(value, str | bytes | dict | set | frozenset)
     return isinstance(value, Iterable) and not unordered and getattr(value, "ndim", 1) > 0
@@ -314,9 +321,7 @@ def _observed(values: Any, name: str) -> Observed:
 @np.errstate(all="ignore")
 def _distributed(law: Any, name: str) -> Distributed:
     if _is_family(law):
-        if law.numargs:
-            raise ModelError(f"{name} is the family {law.name}; call it with its {law.shapes}")
-        law = law()
+        law = standard_member(law, name)
     duration = Distributed(law, name)
     low, _ = law.support()
     if np.ndim(low):
