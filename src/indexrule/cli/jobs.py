@@ -17,6 +17,7 @@ from indexrule.cli.options import (
     Save,
     Seed,
     Sheet,
+    column_option,
 )
 from indexrule.cli.output import emit
 from indexrule.cli.progress import notice, progress_bar
@@ -32,11 +33,11 @@ def jobs(
         typer.Argument(metavar="TRACE", help="A row for each finished job.", readable=False),
     ],
     size: Annotated[
-        str | None, _option("--size", "COL", "The column of sizes: run time, tokens, bytes.")
+        str | None, column_option("--size", "The column of sizes: run time, tokens, bytes.")
     ] = None,
-    arrival: Annotated[str | None, _option("--arrival", "COL", "The column of arrivals.")] = None,
+    arrival: Annotated[str | None, column_option("--arrival", "The column of arrivals.")] = None,
     by: Annotated[
-        str | None, _option("--by", "COL", "A column known on arrival; each class gets a curve.")
+        str | None, column_option("--by", "A column known on arrival; each class gets a curve.")
     ] = None,
     classes: Annotated[
         int | None,

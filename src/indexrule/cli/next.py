@@ -15,16 +15,13 @@ from indexrule.cli.options import (
     MaxMemory,
     Report,
     Sheet,
+    column_option,
 )
 from indexrule.cli.output import emit
 from indexrule.report.answer import Answer, Section, Table
 
 if TYPE_CHECKING:
     from indexrule.models.policies import WorkList
-
-
-def _column(flag: str, help: str) -> Any:
-    return typer.Option(flag, metavar="COL", help=help)
 
 
 def next_(
@@ -37,10 +34,12 @@ def next_(
             metavar="WAITING", help="A table with a row for each waiting item.", readable=False
         ),
     ],
-    item: Annotated[str | None, _column("--item", "The column of ids.")] = None,
-    state: Annotated[str | None, _column("--state", "The column of states or steps.")] = None,
-    age: Annotated[str | None, _column("--age", "The column of service received so far.")] = None,
-    by: Annotated[str | None, _column("--by", "The column that gives a job's class.")] = None,
+    item: Annotated[str | None, column_option("--item", "The column of ids.")] = None,
+    state: Annotated[str | None, column_option("--state", "The column of states or steps.")] = None,
+    age: Annotated[
+        str | None, column_option("--age", "The column of service received so far.")
+    ] = None,
+    by: Annotated[str | None, column_option("--by", "The column that gives a job's class.")] = None,
     json: Json = False,
     csv: Csv = False,
     report: Report = None,

@@ -23,6 +23,11 @@ def output_option(flag: str, help: str, metavar: str = "FILE") -> Any:
     return typer.Option(flag, help=help, metavar=metavar, callback=record, readable=False)
 
 
+def column_option(flag: str, help: str) -> Any:
+    """Return an option that names a column of the input."""
+    return typer.Option(flag, metavar="COL", help=help)
+
+
 def parse_size(text: str) -> int:
     """Return the bytes in ``1000000``, ``500MB`` or ``8 GiB``."""
     found = _SIZE.fullmatch(str(text).strip())

@@ -9,7 +9,7 @@ import typer
 
 from indexrule.cli import held_out
 from indexrule.cli.held_out import Holdout as Holdout
-from indexrule.cli.options import output_option
+from indexrule.cli.options import column_option, output_option
 from indexrule.cli.progress import notice
 from indexrule.models.errors import ModelError, some
 from indexrule.report.answer import Answer, Section
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def _column(flag: str, help: str) -> Any:
-    return typer.Option(flag, metavar="COL", help=f"For a log: the column of {help}.")
+    return column_option(flag, f"For a log: the column of {help}.")
 
 
 Case = Annotated[str | None, _column("--case", "case ids")]

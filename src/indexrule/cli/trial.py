@@ -19,6 +19,7 @@ from indexrule.cli.options import (
     Report,
     Save,
     Sheet,
+    column_option,
 )
 from indexrule.cli.output import emit
 from indexrule.cli.progress import notice, progress_bar
@@ -33,10 +34,6 @@ if TYPE_CHECKING:
 _TOL = 1e-9  # a trial has few arms, so every digit shown can be right
 
 
-def _column(flag: str, help: str) -> Any:
-    return typer.Option(flag, metavar="COL", help=help)
-
-
 def trial(
     results: Annotated[
         Path, typer.Argument(metavar="RESULTS", help="A row per arm, or a row per subject.")
@@ -45,16 +42,18 @@ def trial(
     discount_rate: DiscountRate = None,
     horizon: Horizon = None,
     prior: Prior = None,
-    arm: Annotated[str | None, _column("--arm", "The column that names the arm.")] = None,
-    successes: Annotated[str | None, _column("--successes", "Per arm: its successes.")] = None,
-    failures: Annotated[str | None, _column("--failures", "Per arm: its failures.")] = None,
-    trials: Annotated[str | None, _column("--trials", "Per arm: both together.")] = None,
-    outcome: Annotated[str | None, _column("--outcome", "Per subject: the outcome.")] = None,
+    arm: Annotated[str | None, column_option("--arm", "The column that names the arm.")] = None,
+    successes: Annotated[
+        str | None, column_option("--successes", "Per arm: its successes.")
+    ] = None,
+    failures: Annotated[str | None, column_option("--failures", "Per arm: its failures.")] = None,
+    trials: Annotated[str | None, column_option("--trials", "Per arm: both together.")] = None,
+    outcome: Annotated[str | None, column_option("--outcome", "Per subject: the outcome.")] = None,
     success: Annotated[
         list[str] | None,
         typer.Option("--success", metavar="VALUE", help="The good outcome; repeat for several."),
     ] = None,
-    subject: Annotated[str | None, _column("--subject", "Per subject: who it is.")] = None,
+    subject: Annotated[str | None, column_option("--subject", "Per subject: who it is.")] = None,
     where: Annotated[
         list[str] | None,
         typer.Option("--where", metavar="COL=VALUE", help="Keep only such rows; may be repeated."),
