@@ -3,17 +3,15 @@
 from collections.abc import Mapping
 from typing import TypeAlias, Unpack
 
-import numpy as np
-
-from indexrule.io.cells import as_cells, as_text, name_key
+from indexrule.io.cells import as_cells, as_text
 from indexrule.io.grids import Grid
-from indexrule.io.spans import split_unit
+from indexrule.io.spans import named_like
+from indexrule.io.step_values import STEP_NAMES, by_step, step_and_value
 from indexrule.io.tables import ReadOptions, Table, TableSource, read_table
 from indexrule.models.checks import is_pandas
 
 ServiceTimes: TypeAlias = "TableSource | Mapping[str, object]"
 
-_STEP = ("step", "activity", "concept:name", "task", "name", "class", "state")
 _TIME = ("service time", "service", "mean service time", "mean", "duration", "time")
 
 
@@ -26,17 +24,8 @@ def read_service_times(
         cells = as_cells(given), as_cells(map(as_text, given.values()))
         table = Table(Grid("service_times", ("step", "service time"), cells, cells[0], "step"))
     else:
-        table = read_table(source, expect=_STEP + _TIME, **options)
-    step = table.require(_STEP)
-    others = [column for column in table.columns if column and column != step]
-    stems = {"", *map(name_key, _TIME)}
-    with_unit = [column for column in others if name_key(split_unit(column)[0]) in stems]
-    time = table.require([*_TIME, *with_unit, *(others if len(others) == 1 else ())])
+        table = read_table(source, expect=STEP_NAMES + _TIME, **options)
+    with_unit = named_like(filter(None, table.columns), ("", *_TIME))  # "minutes" alone will do
+    step, time = step_and_value(table, [*_TIME, *with_unit])
     values, in_seconds = table.durations(time)
-    if (values < 0).any():
-        raise table.error(int(np.argmax(values < 0)), time, "is negative; give a time of 0 or more")
-    times: dict[str, float] = {}
-    for row, (name, value) in enumerate(zip(table.text(step), values.tolist(), strict=True)):
-        if times.setdefault(name, value) != value:
-            raise table.error(row, step, "already has another time; keep one row for each step")
-    return times, in_seconds, table.notes
+    return by_step(table, step, time, values, "time"), in_seconds, table.notes

@@ -3,11 +3,12 @@
 import datetime as dt
 import math
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
 from indexrule.engine.arrays import Floats
-from indexrule.io.cells import CellError, Cells, as_text, factorize
+from indexrule.io.cells import CellError, Cells, as_text, factorize, name_key
 from indexrule.io.numbers import is_missing
 
 _UNITS = {
@@ -40,6 +41,12 @@ def split_unit(name: str) -> tuple[str, float | None]:
     ):
         return name, None
     return " ".join(stem[:-1] if stem[-1:] == ["in"] else stem), _UNITS[last]
+
+
+def named_like(columns: Iterable[str], usual: Iterable[str]) -> list[str]:
+    """Return the columns that have a usual name once any unit is taken off, as ``age (s)`` does."""
+    keys = set(map(name_key, usual))
+    return [column for column in columns if name_key(split_unit(column)[0]) in keys]
 
 
 def is_duration(cell: object) -> bool:

@@ -6,13 +6,13 @@ from typing import Any, TypeAlias, Unpack
 import numpy as np
 
 from indexrule.io.cells import as_text
+from indexrule.io.step_values import STEP_NAMES, by_step, step_and_value
 from indexrule.io.tables import ReadOptions, TableSource, read_table
 from indexrule.models.checks import as_number, is_pandas
 from indexrule.models.errors import ModelError
 
 StepCosts: TypeAlias = "TableSource | Mapping[Any, float]"
 
-_STEP = ("step", "activity", "concept:name", "task", "name", "class", "state")
 _COST = ("cost", "costs", "waiting cost", "holding cost", "weight")
 
 
@@ -25,15 +25,6 @@ def read_step_costs(source: StepCosts, **options: Unpack[ReadOptions]) -> dict[s
         }
     if isinstance(source, list | tuple | np.ndarray | int | float):
         raise ModelError(f"costs is {source!r:.60}; it must map steps to costs, or be a table")
-    table = read_table(source, expect=_STEP + _COST, **options)
-    step = table.require(_STEP)
-    others = [column for column in table.columns if column and column != step]
-    cost = table.require([*_COST, *(others if len(others) == 1 else ())])
-    values = table.numbers(cost)
-    if (values < 0).any():
-        raise table.error(int(np.argmax(values < 0)), cost, "is negative; give a cost of 0 or more")
-    costs: dict[str, float] = {}
-    for row, (name, value) in enumerate(zip(table.text(step), values.tolist(), strict=True)):
-        if costs.setdefault(name, value) != value:
-            raise table.error(row, step, "already has another cost; keep one row for each step")
-    return costs
+    table = read_table(source, expect=STEP_NAMES + _COST, **options)
+    step, cost = step_and_value(table, _COST)
+    return by_step(table, step, cost, table.numbers(cost), "cost")

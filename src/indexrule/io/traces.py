@@ -10,7 +10,7 @@ from indexrule.io.cells import Cells, as_cells, is_total, name_key, near_twins
 from indexrule.io.numbers import is_number
 from indexrule.io.sacct import SACCT_LENGTHS, SACCT_SECONDS, is_sacct, sift_sacct
 from indexrule.io.sifting import Sieve
-from indexrule.io.spans import split_unit
+from indexrule.io.spans import named_like
 from indexrule.io.swf import CATEGORIES
 from indexrule.io.tables import ReadOptions, Table, TableSource, read_table
 from indexrule.models.checks import frozen
@@ -116,8 +116,7 @@ def _find(
     table: Table, usual: tuple[str, ...], given: str | None, flag: str, taken: str | None = None
 ) -> str | None:
     """Find a column as `Table.find` does, or by a usual name and a unit, like ``duration_ms``."""
-    keys = set(map(name_key, usual))
-    with_unit = [column for column in table.columns if name_key(split_unit(column)[0]) in keys]
+    with_unit = named_like(table.columns, usual)
     free = [name for name in (*usual, *with_unit) if name_key(name) != name_key(taken or "")]
     return table.find(free, given, flag)
 

@@ -8,10 +8,10 @@ from typing import Any, Unpack
 import numpy as np
 
 from indexrule.engine.arrays import Floats
-from indexrule.io.cells import as_text, is_total, name_key
+from indexrule.io.cells import as_text, is_total
 from indexrule.io.policy_files import as_policy
 from indexrule.io.sacct import is_sacct
-from indexrule.io.spans import split_unit
+from indexrule.io.spans import named_like, split_unit
 from indexrule.io.tables import ReadOptions, Table, TableSource, read_table
 from indexrule.models.errors import ModelError, some
 from indexrule.models.indices import Indices
@@ -144,9 +144,7 @@ def _age_notes(policy: AgePolicy, column: str) -> list[str]:
 
 
 def _by_age(policy: AgePolicy, table: Table, age: str | None, by: str | None) -> _Ranked:
-    keys = set(map(name_key, _AGE))
-    with_unit = (column for column in table.columns if name_key(split_unit(column)[0]) in keys)
-    usual = (*_AGE, *with_unit, policy.size, *["TIME"] * _is_squeue(table))
+    usual = (*_AGE, *named_like(table.columns, _AGE), policy.size, *["TIME"] * _is_squeue(table))
     try:
         column = table.require(usual, age, "age=")
     except ModelError as error:
