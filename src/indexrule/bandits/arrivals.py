@@ -14,8 +14,8 @@ import numpy as np
 from indexrule.bandits.clearing import Clearing
 from indexrule.bandits.inflow import inflow_of
 from indexrule.bandits.ranking import rank
-from indexrule.bandits.reduction import Reduced
 from indexrule.engine.arrays import Floats
+from indexrule.engine.problem import Reduced, ratio_of
 from indexrule.models.arms import Arm, ContinuousArm, moves_of
 from indexrule.models.arrivals import Arrivals
 from indexrule.models.checks import check_memory
@@ -65,9 +65,7 @@ def _lower_the_charge(arm: Arm, reduced: Reduced, discount: Discount, arrivals: 
         clearing.add(state)
         if charge == math.inf:
             earned = reduced.reward + clearing.instant_gains(reduced.reward)
-            ratio = np.divide(
-                earned, time, out=np.where(earned > 0, np.inf, -np.inf), where=time > 0
-            )
+            ratio = ratio_of(earned, time)
             continue
         before, time = time, times()
         earned += charge * (time - before)

@@ -29,10 +29,11 @@ from indexrule.models.arms import Arm, ContinuousArm, MarkovArm, SemiMarkovArm, 
 from indexrule.models.discount import Discount
 from indexrule.models.errors import ModelError
 
-__all__ = ["FAINT", "Reduced", "exact_traps", "leak_rate", "reduce_arm", "tax_rewards"]
-
 FAINT = 2.0**-332
 """The rate of discounting that stands for none: about 1e-100."""
+
+ENDLESS = FAINT**-0.5
+"""A time this long, or a total this many times the payoffs, is infinite at discount 1."""
 
 _SLOW_LEAK = 1e-3
 _LONGEST = 1e30  # a duration that the faint leak leaves undiscounted, with room to spare

@@ -9,17 +9,15 @@ from scipy import sparse
 
 from indexrule.bandits.envelope import operation_rewards, payoffs_too_large, trace
 from indexrule.bandits.ranking import run_engine
-from indexrule.bandits.reduction import FAINT, Reduced, reduce_arm
+from indexrule.bandits.reduction import ENDLESS, reduce_arm
 from indexrule.bandits.value import Profile
 from indexrule.engine.arrays import Floats
+from indexrule.engine.problem import Reduced
 from indexrule.models.arms import MarkovArm
 from indexrule.models.checks import Immutable, as_floats, frozen
 from indexrule.models.controlled import ControlledArm, DiscreteArm, as_discrete_arm
 from indexrule.models.discount import Discount, as_discount
 from indexrule.models.errors import ModelError
-
-ENDLESS = FAINT**-0.5
-"""A time this long is of the order of ``1 / FAINT``, and so infinite at discount 1."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,9 +23,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from indexrule.bandits.ranking import run_engine
-from indexrule.bandits.reduction import FAINT, Reduced, exact_traps, leak_rate, reduce_arm
+from indexrule.bandits.reduction import ENDLESS, exact_traps, leak_rate, reduce_arm
 from indexrule.engine.arrays import Floats, Ints
 from indexrule.engine.jit import kernel
+from indexrule.engine.problem import Reduced
 from indexrule.engine.reach import best_trap, first_reached
 from indexrule.models.arms import Arm, payoffs_of
 from indexrule.models.discount import Discount, as_discount
@@ -33,7 +34,6 @@ from indexrule.models.ensembles import check_alike, named, start_positions
 from indexrule.models.errors import ModelError
 
 _MOST_SPENT = 2**22  # figures that one elimination records for its starts
-_ENDLESS = FAINT**-0.5  # a total this many times the payoffs grows as the faint leak vanishes
 _FAIR = 2.0**-48  # a mean this small beside the rewards is 0 to rounding
 _LONGEST_WANDER = 4e12  # times the largest cost; a tax then keeps about three digits
 
@@ -80,14 +80,18 @@ def optimal_value(
     starts: dict[Arm, list[int]] = {}
     for arm, position in zip(by_name.values(), start_positions(by_name, start), strict=True):
         starts.setdefault(arm, []).append(position)
-    seen = [one for arm in starts for one in profiles(arm, starts[arm], checked, max_memory)]
+    reduced: dict[Arm, Reduced] = {}
+    seen: list[Profile] = []
+    for arm, positions in starts.items():
+        reduced[arm] = reduce_arm(arm, checked)
+        seen += _profiles(arm, reduced[arm], positions, checked, max_memory)
     first = next(iter(starts))
     rate, tax = leak_rate(first, checked), first.costs is not None
     for arm, positions in starts.items():
         if tax and len(seen) > 1:
-            _refuse_long_wander(arm, positions, checked, max_memory)
+            _refuse_long_wander(arm, reduced[arm], positions, checked, max_memory)
         elif not (tax or checked.rate):
-            _refuse_fair_game(arm, positions, checked, max_memory)
+            _refuse_fair_game(arm, reduced[arm], positions, max_memory)
     terms = _terms(seen, rate, tax=tax)
     with np.errstate(over="ignore", invalid="ignore"):
         value, gross = float(terms.sum()), np.abs(terms).sum()
@@ -96,18 +100,18 @@ def optimal_value(
             raise ModelError("the value is too large for double precision; rescale the payoffs")
         return value
     magnitude = max(np.abs(payoffs_of(arm)).max() for arm in starts)
-    if not abs(value) <= _ENDLESS * magnitude:
+    if not abs(value) <= ENDLESS * magnitude:
         raise ModelError(_why_endless(value, tax=tax))
-    if gross > _ENDLESS * magnitude:
+    if gross > ENDLESS * magnitude:
         raise ModelError(
             "the total at discount 1 is not defined, because an infinite gain and an infinite "
             "loss cancel; use a discount below 1"
         )
-    return value if abs(value) > magnitude / _ENDLESS else 0.0
+    return value if abs(value) > magnitude / ENDLESS else 0.0
 
 
 def _refuse_long_wander(
-    arm: Arm, positions: list[int], discount: Discount, max_memory: float | None
+    arm: Arm, reduced: Reduced, positions: list[int], discount: Discount, max_memory: float | None
 ) -> None:
     """Refuse a start from which the cost falls and rises so often that rounding hides the net fall.
 
@@ -115,7 +119,6 @@ def _refuse_long_wander(
     is that of the indices, so that the chain fills in no more than it did for them.
     """
     costs, rate = payoffs_of(arm), leak_rate(arm, discount)
-    reduced = reduce_arm(arm, discount)
     if reduced.exit.min() * _LONGEST_WANDER > 2:  # the discount cuts it short
         return
     reduced = exact_traps(reduced, costs, rate)
@@ -131,13 +134,12 @@ def _refuse_long_wander(
 
 
 def _refuse_fair_game(
-    arm: Arm, positions: list[int], discount: Discount, max_memory: float | None
+    arm: Arm, reduced: Reduced, positions: list[int], max_memory: float | None
 ) -> None:
     """Refuse a start that can reach a recurrent class whose gains and losses cancel.
 
     The rewards then have no total (assumption (iii) of §2.2), and rounding would decide the limit.
     """
-    reduced = reduce_arm(arm, discount)
     matrix, states = reduced.matrix, np.arange(len(arm.states))
     earning = first_reached(matrix, np.flatnonzero(reduced.reward > 0)) >= 0
     if not earning[best_trap(matrix, states) == states].any():
@@ -171,7 +173,17 @@ def profiles(
     arm: Arm, positions: Sequence[int], discount: Discount, max_memory: float | None = None
 ) -> list[Profile]:
     """Return the arm's profile from each of these states."""
-    reduced, rate = reduce_arm(arm, discount), leak_rate(arm, discount)
+    return _profiles(arm, reduce_arm(arm, discount), positions, discount, max_memory)
+
+
+def _profiles(
+    arm: Arm,
+    reduced: Reduced,
+    positions: Sequence[int],
+    discount: Discount,
+    max_memory: float | None,
+) -> list[Profile]:
+    rate = leak_rate(arm, discount)
     if arm.costs is not None:
         reduced = exact_traps(reduced, arm.costs, rate)
     found = {}

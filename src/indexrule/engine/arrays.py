@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""Names for the array types used throughout, and the view in which kernels take a matrix."""
 
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -12,3 +12,10 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = "Floats | csr_array[np.float64]"
+
+
+def read_only(matrix: Floats) -> Floats:
+    """Return a view that cannot be written, so that a kernel is compiled once for all callers."""
+    view = matrix.view()
+    view.flags.writeable = False
+    return view

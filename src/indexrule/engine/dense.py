@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Ints
+from indexrule.engine.arrays import Floats, Ints, read_only
 from indexrule.engine.blas import add_product, multiply_by_unit_upper
 from indexrule.engine.jit import kernel, vector_kernel
 from indexrule.engine.problem import EXIT, RATIO, REWARD, TIME, raised_ratio
@@ -76,9 +76,7 @@ def load(source: Floats, scale: Floats, accounts: Floats, starts: Ints) -> Block
     states = np.arange(len(accounts))
     states[observers:] = observers + accounts[observers:, RATIO].argsort()
     matrix = new_matrix(len(states))
-    view = source.view()
-    view.flags.writeable = False  # one compiled signature for all callers
-    _gather(matrix, view, np.array(scale), states[observers:] - observers, starts)
+    _gather(matrix, read_only(source), np.array(scale), states[observers:] - observers, starts)
     spent = np.zeros((observers, len(states)))
     return Block(matrix, np.ascontiguousarray(accounts[states].T), states, spent)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Matrix
+from indexrule.engine.arrays import Floats, Matrix, read_only
 from indexrule.engine.jit import vector_kernel
 
 
@@ -12,9 +12,7 @@ def expected_fall(matrix: Matrix, heights: Floats) -> Floats:
     Taking the differences first makes a move between equal heights count for exactly 0.
     """
     if isinstance(matrix, np.ndarray):
-        view = matrix.view()
-        view.flags.writeable = False  # one compiled signature for all callers
-        return _dense_fall(view, np.array(heights))
+        return _dense_fall(read_only(matrix), np.array(heights))
     moves = matrix.tocoo()
     falls = moves.data * (heights[moves.row] - heights[moves.col])
     return np.bincount(moves.row, falls, len(heights)).astype(np.float64)

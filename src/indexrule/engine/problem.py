@@ -39,15 +39,8 @@ class Reduced:
         return accounts
 
     def first_ratio(self) -> Floats:
-        """Return each state's ratio before any is removed.
-
-        A state that takes no time goes first if it gains. If not, it waits for what follows it.
-        """
-        if self.ratio is not None:
-            return self.ratio
-        instant = np.where(self.reward > 0, np.inf, -np.inf)
-        ratio: Floats = np.divide(self.reward, self.time, out=instant, where=self.time > 0)
-        return ratio
+        """Return each state's ratio before any is removed."""
+        return ratio_of(self.reward, self.time) if self.ratio is None else self.ratio
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +66,16 @@ class TooLargeError(Exception):
     def __init__(self, needed: float, what: str) -> None:
         super().__init__(needed, what)
         self.needed, self.what = needed, what
+
+
+def ratio_of(reward: Floats, time: Floats) -> Floats:
+    """Return ``reward / time``.
+
+    A state that takes no time goes first if it gains. If not, it waits for what follows it.
+    """
+    instant = np.where(reward > 0, np.inf, -np.inf)
+    ratio: Floats = np.divide(reward, time, out=instant, where=time > 0)
+    return ratio
 
 
 @inline_kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Ints, Matrix
+from indexrule.engine.arrays import Floats, Ints, Matrix, read_only
 from indexrule.engine.jit import kernel
 
 
@@ -14,9 +14,7 @@ def first_reached(matrix: Matrix, order: Ints) -> Ints:
     """
     order = np.array(order, dtype=np.int64)
     if isinstance(matrix, np.ndarray):
-        view = matrix.view()
-        view.flags.writeable = False  # one compiled signature for all callers
-        return _claim_dense(view, order)
+        return _claim_dense(read_only(matrix), order)
     columns = matrix.tocsc()
     columns.eliminate_zeros()
     return _claim_sparse(columns.indptr.astype(np.int64), columns.indices.astype(np.int64), order)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from indexrule.bandits.ranking import rank
-from indexrule.bandits.reduction import Reduced, tax_rewards
+from indexrule.bandits.reduction import tax_rewards
+from indexrule.engine.problem import Reduced
 from indexrule.models.indices import Indices
 from indexrule.models.network import QueueNetwork, check_network
 
