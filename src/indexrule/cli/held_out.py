@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from indexrule.cli.progress import notice
 from indexrule.report.answer import Cell, Section, Table
 
 if TYPE_CHECKING:
@@ -173,6 +174,13 @@ def comparison_json(comparison: "Comparison") -> dict[str, Any]:
             for name in ("fitted", "replayed", "load", "servers", "batches", "conclusive")
         },
     }
+
+
+def warn_of_better_policy(comparison: "Comparison") -> None:
+    """Say, after the index rule has been saved, if the replay recommends another policy."""
+    if comparison.recommended != "index":
+        better = POLICY_NAMES[comparison.recommended]
+        notice(f"That is the index rule, though the replay recommends {better}.")
 
 
 def set_aside_notes(set_aside: Mapping[str, int]) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from indexrule.cli.held_out import POLICY_NAMES, Holdout, Load, Servers
+from indexrule.cli.held_out import Holdout, Load, Servers, warn_of_better_policy
 from indexrule.cli.options import (
     Csv,
     DateOrder,
@@ -114,7 +114,5 @@ def jobs(
 
         save_policy(policy, save)
         notice(f"Wrote the policy to {str(save)!r}.")
-        if comparison.recommended != "index":
-            better = POLICY_NAMES[comparison.recommended]
-            notice(f"That is the index rule, though the replay recommends {better}.")
+        warn_of_better_policy(comparison)
     emit(answer, json=json, csv=csv, report=report)

@@ -139,9 +139,7 @@ def _save_policy(indices: "Indices", comparison: "Comparison", path: Path) -> No
 
     save_policy(StatePolicy(indices, "step"), path)
     notice(f"Wrote the policy to {str(path)!r}. List the oldest case first for 'indexrule next'.")
-    if comparison.recommended != "index":
-        better = held_out.POLICY_NAMES[comparison.recommended]
-        notice(f"That is the index rule, though the replay recommends {better}.")
+    held_out.warn_of_better_policy(comparison)
 
 
 def _answer(
