@@ -129,10 +129,10 @@ def _sampled(policy: AgePolicy, unit: str) -> Table:
 
 
 def _classes(policy: AgePolicy, counts: Ints, work: Floats, unit: str) -> Table:
-    names = [*policy.curves, OTHERS]
+    names, curves = [*policy.curves, OTHERS], every_curve(policy)
     rows: list[list[Cell]] = []
     for at in shown_curves(policy, counts):
-        curve = every_curve(policy)[at]
+        curve = curves[at]
         first = int(policy.level(curve.values[0])) if policy.levels else float(curve.values[0])
         rows.append([names[at], int(counts[at]), work[at] / counts[at], first, gives_way(curve)])
     rank = "first level" if policy.levels else "first index"

@@ -31,7 +31,8 @@ def shown_curves(policy: AgePolicy, counts: Ints) -> list[int]:
     used = np.flatnonzero(counts).tolist()
     if policy.edges is not None:
         return used
-    return sorted(used, key=lambda at: -every_curve(policy)[at].values[0])
+    curves = every_curve(policy)
+    return sorted(used, key=lambda at: -curves[at].values[0])
 
 
 def curve_plot(policy: AgePolicy, counts: Ints, unit: str) -> Plot:
