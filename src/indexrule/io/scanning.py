@@ -186,7 +186,7 @@ def read_clocks(
 ) -> int:
     """Read timestamps by the plans of their shapes; return the first impossible one, or -1.
 
-    A plan, made by `indexrule.io.times`, has the spans of year, month, day, hour, minute, second,
+    A plan, made in `times`, has the spans of year, month, day, hour, minute, second,
     fraction and the offset's hour and minute, then what to add to the date, the hours that AM or
     PM adds (-1 for neither), and the offset's sign. A date is filled in as the number yyyymmdd,
     and seconds are those since its midnight, less the offset. The years 0000, 0001 and 9999 are how
