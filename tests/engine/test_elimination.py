@@ -5,10 +5,11 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import indexrule as ir
-from indexrule.engine import dense, elimination, proxy
-from indexrule.engine import sparse as sparse_path
+from indexrule.engine import dense, elimination
 from indexrule.engine.blas import add_product
 from indexrule.engine.reach import best_trap, first_reached
+from indexrule.engine.sparse import elimination as sparse_path
+from indexrule.engine.sparse import proxy
 from tests.oracles import by_theorem_4_1, in_high_precision, random_chain, seeds
 
 

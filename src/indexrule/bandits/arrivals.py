@@ -14,7 +14,6 @@ import numpy as np
 from indexrule.bandits.clearing import Clearing
 from indexrule.bandits.inflow import inflow_of
 from indexrule.bandits.ranking import rank
-from indexrule.engine.arrays import Floats
 from indexrule.engine.problem import Reduced, ratio_of
 from indexrule.models.arms import Arm, ContinuousArm, moves_of
 from indexrule.models.arrivals import Arrivals
@@ -22,6 +21,7 @@ from indexrule.models.checks import check_memory
 from indexrule.models.discount import Discount
 from indexrule.models.errors import ModelError
 from indexrule.models.indices import Indices
+from indexrule.runtime.arrays import Floats
 
 _MATRICES = 6  # the moves, their inverse, and the work space of a fresh inverse
 

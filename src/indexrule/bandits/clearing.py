@@ -15,9 +15,9 @@ import math
 import numpy as np
 
 from indexrule.bandits.inflow import Inflow
-from indexrule.engine.arrays import Floats
 from indexrule.engine.visits import add_state, expected_visits
 from indexrule.models.errors import ConvergenceError
+from indexrule.runtime.arrays import Floats
 
 _MOST_STEPS = 500  # Newton's method at worst halves the leak, which is at least about 2**-332
 _SETTLED = 2.0**-26  # a Newton step this small leaves an error of its square

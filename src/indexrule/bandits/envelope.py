@@ -13,12 +13,12 @@ import numpy as np
 
 from indexrule.bandits.reduction import FAINT, tax_rewards
 from indexrule.bandits.value import Profile
-from indexrule.engine.arrays import Bools, Floats, Ints
 from indexrule.engine.visits import add_state, expected_visits
 from indexrule.models.checks import check_memory
 from indexrule.models.controlled import ControlledArm
 from indexrule.models.discount import Discount
 from indexrule.models.errors import ConvergenceError, ModelError
+from indexrule.runtime.arrays import Bools, Floats, Ints
 
 TIE = 2.0**-44
 """Two figures tie if they differ by less than this share of the terms that they were made from."""

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from indexrule.bandits.reduction import reduce_arm
-from indexrule.engine.arrays import Floats
 from indexrule.engine.problem import Reduced
 from indexrule.models.arms import Arm, as_arm, moves_of, rebuilt
 from indexrule.models.discount import as_discount
 from indexrule.models.errors import ModelError
 from indexrule.models.matrices import without_diagonal
+from indexrule.runtime.arrays import Floats
 
 
 def to_bandit(

@@ -9,7 +9,6 @@ import numpy as np
 from indexrule.bandits.arrivals import indices_with_arrivals
 from indexrule.bandits.ranking import rank, rank_in_the_limit
 from indexrule.bandits.reduction import FAINT, exact_traps, leak_rate, reduce_arm
-from indexrule.engine.arrays import Floats
 from indexrule.engine.problem import Reduced
 from indexrule.engine.reach import first_reached
 from indexrule.models.arms import Arm, MarkovArm, as_arm, moves_of, payoffs_of
@@ -18,6 +17,7 @@ from indexrule.models.discount import Discount, as_discount
 from indexrule.models.errors import ModelError
 from indexrule.models.exploration import ExploredArm
 from indexrule.models.indices import Indices
+from indexrule.runtime.arrays import Floats
 
 _SLIGHT = 2.0**-30  # a discount rate near enough to 0 for the limit, yet well above rounding
 

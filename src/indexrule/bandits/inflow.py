@@ -20,11 +20,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from indexrule.bandits.reduction import leak_rate
-from indexrule.engine.arrays import Floats
 from indexrule.models.arms import Arm, ContinuousArm, MarkovArm
 from indexrule.models.arrivals import Arrivals, BatchArrivals, rates_by_state
 from indexrule.models.discount import Discount
 from indexrule.models.durations import Duration
+from indexrule.runtime.arrays import Floats
 
 _DEGREE = 21  # the error on an octave falls by 3 + sqrt(8) with each degree
 _BELOW_ONE = 1 - 2.0**-53

@@ -14,12 +14,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from indexrule.bandits.envelope import TIE, leak_of
-from indexrule.engine.arrays import Bools, Floats, Ints, Matrix
-from indexrule.engine.jit import kernel
 from indexrule.engine.problem import TooLargeError
 from indexrule.engine.visits import SMALL, expected_visits, solve_small_blocks
 from indexrule.models.discount import Discount
 from indexrule.models.errors import ConvergenceError
+from indexrule.runtime.arrays import Bools, Floats, Ints, Matrix
+from indexrule.runtime.jit import kernel
 
 _MOST_ROUNDS = 1000
 _SLICE = 2**14  # joint states in one call of a kernel

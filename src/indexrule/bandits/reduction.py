@@ -21,13 +21,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Matrix
 from indexrule.engine.drift import expected_fall
 from indexrule.engine.problem import Reduced
 from indexrule.engine.reach import first_reached
 from indexrule.models.arms import Arm, ContinuousArm, MarkovArm, SemiMarkovArm, moves_of, payoffs_of
 from indexrule.models.discount import Discount
 from indexrule.models.errors import ModelError
+from indexrule.runtime.arrays import Floats, Matrix
 
 FAINT = 2.0**-332
 """The rate of discounting that stands for none: about 1e-100."""

@@ -11,13 +11,13 @@ from indexrule.bandits.envelope import operation_rewards, payoffs_too_large, tra
 from indexrule.bandits.ranking import run_engine
 from indexrule.bandits.reduction import ENDLESS, reduce_arm
 from indexrule.bandits.value import Profile
-from indexrule.engine.arrays import Floats
 from indexrule.engine.problem import Reduced
 from indexrule.models.arms import MarkovArm
 from indexrule.models.checks import Immutable, as_floats, frozen
 from indexrule.models.controlled import ControlledArm, DiscreteArm, as_discrete_arm
 from indexrule.models.discount import Discount, as_discount
 from indexrule.models.errors import ModelError
+from indexrule.runtime.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from indexrule.engine.arrays import Floats, Ints
 from indexrule.engine.blas import add_product
-from indexrule.engine.jit import kernel, vector_kernel
+from indexrule.runtime.arrays import Floats, Ints
+from indexrule.runtime.jit import kernel, vector_kernel
 
 PANEL = 96
 

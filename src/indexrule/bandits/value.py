@@ -24,14 +24,14 @@ import numpy as np
 
 from indexrule.bandits.ranking import run_engine
 from indexrule.bandits.reduction import ENDLESS, exact_traps, leak_rate, reduce_arm
-from indexrule.engine.arrays import Floats, Ints
-from indexrule.engine.jit import kernel
 from indexrule.engine.problem import Reduced
 from indexrule.engine.reach import best_trap, first_reached
 from indexrule.models.arms import Arm, payoffs_of
 from indexrule.models.discount import Discount, as_discount
 from indexrule.models.ensembles import check_alike, named, start_positions
 from indexrule.models.errors import ModelError
+from indexrule.runtime.arrays import Floats, Ints
+from indexrule.runtime.jit import kernel
 
 _MOST_SPENT = 2**22  # figures that one elimination records for its starts
 _FAIR = 2.0**-48  # a mean this small beside the rewards is 0 to rounding

@@ -8,7 +8,6 @@ from scipy.linalg import lapack
 
 from indexrule.bandits.gittins import gittins_index
 from indexrule.bandits.sweep import PANEL, Sweep, sweep
-from indexrule.engine.arrays import Floats, Ints, Matrix
 from indexrule.engine.reach import best_trap, first_reached
 from indexrule.models.arms import MarkovArm
 from indexrule.models.checks import check_memory
@@ -16,6 +15,7 @@ from indexrule.models.discount import Discount, as_discount
 from indexrule.models.errors import ConvergenceError, ModelError
 from indexrule.models.indices import Indices
 from indexrule.models.restless import RestlessArm
+from indexrule.runtime.arrays import Floats, Ints, Matrix
 
 _ROWS_A_SOLVE = 512
 _TRUSTED_GROWTH = 1e4  # rounding errors magnified by less than this need no second opinion

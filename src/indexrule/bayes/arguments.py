@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from indexrule.engine.arrays import Bools, Floats
 from indexrule.models.checks import as_count, as_floats, is_pandas
 from indexrule.models.errors import ModelError
 from indexrule.models.labels import align
+from indexrule.runtime.arrays import Bools, Floats
 
 MAX_STATES = 10**9
 """The states that one backward pass may visit, unless ``max_states`` says otherwise."""

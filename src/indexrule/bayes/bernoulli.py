@@ -24,11 +24,11 @@ from indexrule.bayes.calibration import (
     look_ahead,
     sweep,
 )
-from indexrule.engine.arrays import Bools, Floats, Ints
-from indexrule.engine.threads import Progress, run_all
 from indexrule.models.checks import as_count, as_number, check_memory
 from indexrule.models.discount import as_discount
 from indexrule.models.errors import ModelError
+from indexrule.runtime.arrays import Bools, Floats, Ints
+from indexrule.runtime.threads import Progress, run_all
 
 _SMALLEST, _LARGEST = 1e-300, 1e300  # their sums and reciprocals are still doubles
 _LOOSEST = 1e-3  # a looser tolerance would save little, and blur the ranking

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from indexrule.engine.arrays import Bools, Floats, Ints
-from indexrule.engine.jit import inline_kernel, kernel, vector_kernel
+from indexrule.runtime.arrays import Bools, Floats, Ints
+from indexrule.runtime.jit import inline_kernel, kernel, vector_kernel
 
 SLACK = 0.25
 """The share of the tolerance that goes to the depth and the band of a pass."""

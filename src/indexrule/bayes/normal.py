@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from indexrule.bayes.arguments import aligned, as_array, broadcast, check_tol, pass_size, shaped
 from indexrule.bayes.normal_pass import bonuses
-from indexrule.engine.arrays import Bools, Floats
-from indexrule.engine.threads import Progress, run_all
 from indexrule.models.checks import as_number
 from indexrule.models.discount import as_discount
 from indexrule.models.errors import ModelError
+from indexrule.runtime.arrays import Bools, Floats
+from indexrule.runtime.threads import Progress, run_all
 
 _LOOSEST = 1e-3
 _LONGEST_RUN = 20_000  # values of n that one thread takes at a time

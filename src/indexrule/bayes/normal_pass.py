@@ -16,8 +16,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from indexrule.engine.arrays import Bools, Floats
-from indexrule.engine.jit import inline_kernel, kernel, vector_kernel
+from indexrule.runtime.arrays import Bools, Floats
+from indexrule.runtime.jit import inline_kernel, kernel, vector_kernel
 
 _ORDER = 16  # nodes a panel
 _WIDTH = 5.0  # of a panel, in steps s; 16 nodes integrate a Gaussian over it to 1e-16

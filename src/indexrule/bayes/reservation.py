@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from indexrule.bayes.arguments import as_array
-from indexrule.engine.arrays import Floats
 from indexrule.models.checks import as_number
 from indexrule.models.durations import Distributed, standard_member
 from indexrule.models.errors import ConvergenceError, ModelError
+from indexrule.runtime.arrays import Floats
 
 _MOST_VALUES = 2**22  # of a discrete distribution
 _FARTHEST = 600  # the logarithm of the distance, in spreads, to which a tail is followed

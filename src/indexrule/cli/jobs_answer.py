@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from indexrule.cli import held_out
-from indexrule.engine.arrays import Floats, Ints
 from indexrule.fitting.comparison import LOAD, Comparison
 from indexrule.fitting.job_classes import FEWEST_JOBS
 from indexrule.fitting.records import Trace
@@ -16,6 +15,7 @@ from indexrule.models.policies import AgePolicy, every_curve, priority_columns
 from indexrule.queues.job_performance import JobPerformance, job_performance
 from indexrule.report.answer import Answer, Cell, Section, Table
 from indexrule.report.curves import OTHERS, curve_plot, gives_way, shown_curves
+from indexrule.runtime.arrays import Floats, Ints
 
 _SAMPLED_ROWS = 12
 

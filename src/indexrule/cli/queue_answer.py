@@ -9,7 +9,6 @@ import numpy as np
 
 from indexrule.cli.held_out import POLICY_NAMES
 from indexrule.cli.queue_study import NEGLIGIBLE, POLICIES, Comparison
-from indexrule.engine.arrays import Floats
 from indexrule.models.errors import some
 from indexrule.models.indices import Indices
 from indexrule.models.network import QueueNetwork
@@ -17,6 +16,7 @@ from indexrule.models.spelling import spell
 from indexrule.report.answer import Answer, Cell, Section, Table
 from indexrule.report.queues import cost_plot, rounded, waits_plot
 from indexrule.report.ranking import ranking_json, ranking_section
+from indexrule.runtime.arrays import Floats
 
 _NAMED_STEPS = 6
 _HEURISTIC = (

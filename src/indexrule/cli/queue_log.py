@@ -15,12 +15,12 @@ from indexrule.models.errors import ModelError, some
 from indexrule.report.answer import Answer, Section
 
 if TYPE_CHECKING:
-    from indexrule.engine.arrays import Ints
     from indexrule.fitting.comparison import Comparison
     from indexrule.fitting.records import EventLog
     from indexrule.io.tables import ReadOptions, Table
     from indexrule.models.indices import Indices
     from indexrule.models.network import QueueNetwork
+    from indexrule.runtime.arrays import Ints
 
 
 def _column(flag: str, help: str) -> Any:

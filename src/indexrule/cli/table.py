@@ -17,7 +17,7 @@ from indexrule.report.answer import Table
 from indexrule.report.export import csv_pieces, json_rows
 
 if TYPE_CHECKING:
-    from indexrule.engine.arrays import Floats
+    from indexrule.runtime.arrays import Floats
 
 _NORMAL_ROW = 200  # bytes of working memory
 _FORMATS = {"csv", "json", "tsv", "xlsx", "xls", "ods", "parquet", "html", "gz", "bz2", "xz", "zip"}

@@ -27,9 +27,9 @@ from indexrule.models.errors import ModelError, some
 from indexrule.report.answer import Answer
 
 if TYPE_CHECKING:
-    from indexrule.engine.arrays import Floats
     from indexrule.io.trials import TrialResults
     from indexrule.models.indices import Indices
+    from indexrule.runtime.arrays import Floats
 
 _TOL = 1e-9  # a trial has few arms, so every digit shown can be right
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from scipy.linalg import cython_blas
 
-from indexrule.engine.arrays import Floats
+from indexrule.runtime.arrays import Floats
 
 _ONE = ctypes.byref(ctypes.c_double(1))
 

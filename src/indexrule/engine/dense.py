@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Ints, read_only
 from indexrule.engine.blas import add_product, multiply_by_unit_upper
-from indexrule.engine.jit import kernel, vector_kernel
 from indexrule.engine.problem import EXIT, RATIO, REWARD, TIME, raised_ratio
+from indexrule.runtime.arrays import Floats, Ints, read_only
+from indexrule.runtime.jit import kernel, vector_kernel
 
 # Factors below this are dropped, so that no product of two is subnormal and slow. It is 50 orders
 # of magnitude below the least exit mass in use.

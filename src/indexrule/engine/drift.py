@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Matrix, read_only
-from indexrule.engine.jit import vector_kernel
+from indexrule.runtime.arrays import Floats, Matrix, read_only
+from indexrule.runtime.jit import vector_kernel
 
 
 def expected_fall(matrix: Matrix, heights: Floats) -> Floats:

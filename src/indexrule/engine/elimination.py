@@ -15,9 +15,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from indexrule.engine import dense, line, sparse
-from indexrule.engine.arrays import Floats, Ints
+from indexrule.engine import dense
+from indexrule.engine import sequence as line
 from indexrule.engine.problem import RATIO, REWARD, TIME, Elimination, Reduced, TooLargeError
+from indexrule.engine.sparse import elimination as sparse
+from indexrule.runtime.arrays import Floats, Ints
 
 _ALWAYS_DENSE = 200  # states; below this the sparse path's set-up costs more than it saves
 _SPARSE_SHARE = 1 / 32  # of a dense array's entries

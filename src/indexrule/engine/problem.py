@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Matrix
-from indexrule.engine.jit import inline_kernel
+from indexrule.runtime.arrays import Floats, Matrix
+from indexrule.runtime.jit import inline_kernel
 
 REWARD, TIME, EXIT, RATIO = range(4)
 """The four figures in a state's account: ``R``, ``T``, ``E`` and ``R / T``."""

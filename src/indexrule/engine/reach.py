@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Ints, Matrix, read_only
-from indexrule.engine.jit import kernel
+from indexrule.runtime.arrays import Floats, Ints, Matrix, read_only
+from indexrule.runtime.jit import kernel
 
 
 def first_reached(matrix: Matrix, order: Ints) -> Ints:

@@ -6,8 +6,8 @@ each row, and nothing is subtracted. So every entry is accurate however little l
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Ints
-from indexrule.engine.jit import kernel, vector_kernel
+from indexrule.runtime.arrays import Floats, Ints
+from indexrule.runtime.jit import kernel, vector_kernel
 
 SMALL = 64
 """Up to this many states, adding them one by one beats matrix products."""

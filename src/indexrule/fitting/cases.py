@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Ints
 from indexrule.fitting.comparison import Comparison, compare, pace, split
 from indexrule.fitting.networks import case_bounds, network_of, service_times
 from indexrule.fitting.records import EventLog
@@ -13,6 +12,7 @@ from indexrule.models.errors import some
 from indexrule.models.network import QueueNetwork
 from indexrule.queues.klimov import klimov_index
 from indexrule.queues.orders import shortest_step_order
+from indexrule.runtime.arrays import Floats, Ints
 from indexrule.simulation.replay import finishing_times, under_keys
 
 

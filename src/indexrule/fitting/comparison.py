@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats
 from indexrule.fitting.noise import FALSE_ALARMS, batch_starts, chance_of_saving
 from indexrule.models.checks import Immutable, as_count, as_number
 from indexrule.models.errors import ModelError
+from indexrule.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

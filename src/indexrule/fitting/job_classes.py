@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats
+from indexrule.runtime.arrays import Floats
 
 FEWEST_JOBS = 30
 """A class of fewer jobs is thin: a curve of its own would be mostly noise."""

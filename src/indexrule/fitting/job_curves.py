@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats
 from indexrule.models.policies import AgeCurve
 from indexrule.queues.job_cells import cut_cells
 from indexrule.queues.job_chords import steepest_chords
+from indexrule.runtime.arrays import Floats
 
 _QUANTILES = 48
 _RUNGS = 48

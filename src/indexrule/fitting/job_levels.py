@@ -15,8 +15,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats
 from indexrule.models.policies import AgeCurve
+from indexrule.runtime.arrays import Floats
 
 _MOST_THRESHOLDS = 512
 

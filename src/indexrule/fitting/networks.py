@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from indexrule.engine.arrays import Floats, Ints
 from indexrule.fitting.records import EventLog
 from indexrule.models.checks import as_vector
 from indexrule.models.durations import MOMENT_DIGITS, gamma_parameters
 from indexrule.models.errors import ModelError, some
 from indexrule.models.network import QueueNetwork
+from indexrule.runtime.arrays import Floats, Ints
 
 _MOST_DENSE = 2000  # kinds of step for which the routing is stored densely
 _LEAST_VARIANCE = 1e-12  # relative to the square of the mean; below it, a time is fixed

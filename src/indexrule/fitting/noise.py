@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Ints
+from indexrule.runtime.arrays import Floats, Ints
 
 FALSE_ALARMS = 0.05
 """How often, at most, a policy that is no better is meant to pass; all rivals share this."""

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from indexrule.engine.arrays import Floats, Ints
 from indexrule.models.checks import Immutable
+from indexrule.runtime.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -4,8 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Ints
-from indexrule.engine.threads import Progress
 from indexrule.fitting.comparison import LOAD, Comparison, Pace, compare, pace, split
 from indexrule.fitting.job_classes import FEWEST_JOBS, NAMES, RANGES, common_names, quantile_edges
 from indexrule.fitting.job_curves import fit_curve
@@ -22,6 +20,8 @@ from indexrule.models.policies import (
     range_names,
 )
 from indexrule.queues.job_cells import by_class
+from indexrule.runtime.arrays import Floats, Ints
+from indexrule.runtime.threads import Progress
 from indexrule.simulation.replay import as_jobs, finishing_times, under_policy, under_rivals
 
 MAX_TURNS = 10**9

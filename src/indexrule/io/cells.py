@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from indexrule.engine.arrays import Ints
+from indexrule.runtime.arrays import Ints
 
 Cells: TypeAlias = NDArray[Any]
 """A column. Its cells are text, or already numbers or times where the format has such types."""

@@ -5,7 +5,6 @@ from typing import Unpack
 
 import numpy as np
 
-from indexrule.engine.arrays import Bools, Floats, Ints
 from indexrule.fitting.records import EventLog
 from indexrule.io.cells import as_cells, name_key, near_twins
 from indexrule.io.lifecycle import pair_events
@@ -15,6 +14,7 @@ from indexrule.io.sorting import order_by
 from indexrule.io.tables import ReadOptions, Table, TableSource, read_table
 from indexrule.models.checks import frozen
 from indexrule.models.errors import ModelError, some
+from indexrule.runtime.arrays import Bools, Floats, Ints
 
 # The names that Disco, pm4py, bupaR and Simod use, and the plain ones; the likeliest first.
 _CASE = ("case id", "case", "case:concept:name", "case name", "case key", "case number", "trace id")

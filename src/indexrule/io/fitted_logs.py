@@ -2,7 +2,6 @@
 
 from typing import Unpack
 
-from indexrule.engine.arrays import Floats
 from indexrule.fitting.cases import compare_cases
 from indexrule.fitting.comparison import HOLDOUT, Comparison
 from indexrule.fitting.networks import network_of, step_costs
@@ -13,6 +12,7 @@ from indexrule.io.step_costs import StepCosts, read_step_costs
 from indexrule.io.tables import ReadOptions, TableSource
 from indexrule.models.errors import ModelError
 from indexrule.models.network import QueueNetwork
+from indexrule.runtime.arrays import Floats
 
 
 class LogOptions(ReadOptions, total=False):

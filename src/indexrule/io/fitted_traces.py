@@ -2,7 +2,6 @@
 
 from typing import Unpack
 
-from indexrule.engine.threads import Progress
 from indexrule.fitting.comparison import HOLDOUT, Comparison
 from indexrule.fitting.records import Trace
 from indexrule.fitting.traces import Scheduling, compare_held_out, fit_policy
@@ -10,6 +9,7 @@ from indexrule.io.tables import ReadOptions, TableSource
 from indexrule.io.traces import read_trace
 from indexrule.models.errors import ModelError
 from indexrule.models.policies import AgePolicy
+from indexrule.runtime.threads import Progress
 
 
 class TraceOptions(ReadOptions, total=False):

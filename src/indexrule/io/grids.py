@@ -7,10 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from indexrule.engine.arrays import Bools, Ints
 from indexrule.io.cells import Cells, as_labels, as_text, factorize, name_key
 from indexrule.io.packed import PackedCells, StoredCells
 from indexrule.models.errors import ModelError
+from indexrule.runtime.arrays import Bools, Ints
 
 SAMPLE_ROWS = 60
 """The header is looked for among this many rows at the top."""

@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from indexrule.engine.arrays import Matrix
 from indexrule.io.layout import Inline
 from indexrule.io.schema import as_label
 from indexrule.models.errors import ModelError, UnknownLabelError, some
 from indexrule.models.labels import Labels, as_labels
 from indexrule.models.spelling import spell, spelt
+from indexrule.runtime.arrays import Matrix
 
 T = TypeVar("T")
 Row = list[float] | dict[str, float]

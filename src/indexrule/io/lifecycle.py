@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from indexrule.engine.arrays import Bools, Floats, Ints
 from indexrule.io.sorting import order_by
+from indexrule.runtime.arrays import Bools, Floats, Ints
 
 
 def pair_events(group: Ints, time: Floats, is_start: Bools) -> tuple[Ints, Ints]:

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from indexrule.engine.arrays import Bools, Floats, Matrix
 from indexrule.engine.reach import first_reached
 from indexrule.io.labelled import Axis, Row
 from indexrule.io.model import absorbing_note
@@ -32,6 +31,7 @@ from indexrule.models.exploration import ExploredArm, as_explored
 from indexrule.models.hidden import hidden_markov_arm
 from indexrule.models.network import QueueNetwork
 from indexrule.models.restless import RestlessArm
+from indexrule.runtime.arrays import Bools, Floats, Matrix
 
 
 @dataclass(frozen=True)

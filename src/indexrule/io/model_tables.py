@@ -7,7 +7,6 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import sparse
 
-from indexrule.engine.arrays import Floats, Ints
 from indexrule.io.cells import as_cells, name_key
 from indexrule.io.documents import within
 from indexrule.io.model import Model, absorbing_note
@@ -16,6 +15,7 @@ from indexrule.models.arms import Arm, ContinuousArm, MarkovArm, SemiMarkovArm
 from indexrule.models.checks import check_memory
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels
+from indexrule.runtime.arrays import Floats, Ints
 
 _STATE = ("state", "states", "name", "label")
 _FROM = ("from", "from state", "source", "origin", "state")

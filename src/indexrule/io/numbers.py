@@ -9,9 +9,9 @@ from numbers import Real
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats
 from indexrule.io.cells import HALF_WIDTH, MISSING, CellError, as_text, factorize
 from indexrule.io.packed import PackedCells, StoredCells
+from indexrule.runtime.arrays import Floats
 
 EVIDENCE_ROWS = 2000
 """How many rows at the top of a column are looked at for a first sign of its decimal mark."""

@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from indexrule.engine.arrays import Bools, Floats, Ints
 from indexrule.io.cells import Cells, as_cells, factorize
+from indexrule.runtime.arrays import Bools, Floats, Ints
 
 _AS_IT_IS = bytes(range(256))
 _ALPHANUMERIC = np.array([bytes([byte]).isalnum() for byte in range(256)])

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from indexrule.engine.arrays import Bools
 from indexrule.io.cells import MISSING
 from indexrule.io.sifting import Sieve
 from indexrule.io.tables import Table
+from indexrule.runtime.arrays import Bools
 
 SACCT_LENGTHS = {"elapsed", "cputime", "totalcpu", "usercpu", "systemcpu", "timelimit"}
 """The fields that sacct writes as ``[DD-[HH:]]MM:SS``, so that 12:30 is not in doubt."""

@@ -8,8 +8,8 @@ import numpy as np
 from numpy import uintp
 from numpy.typing import NDArray
 
-from indexrule.engine.arrays import Bools, Floats, Ints
-from indexrule.engine.jit import kernel
+from indexrule.runtime.arrays import Bools, Floats, Ints
+from indexrule.runtime.jit import kernel
 
 Bytes = NDArray[np.uint8]
 Offsets = NDArray[np.signedinteger]

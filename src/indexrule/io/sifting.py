@@ -4,9 +4,9 @@ from collections import Counter
 
 import numpy as np
 
-from indexrule.engine.arrays import Bools
 from indexrule.io.tables import Table
 from indexrule.models.errors import ModelError
+from indexrule.runtime.arrays import Bools
 
 
 class Sieve:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from indexrule.engine.arrays import Floats, Ints
+from indexrule.runtime.arrays import Floats, Ints
 
 
 def order_by(group: Ints, time: Floats, *others: NDArray[Any]) -> Ints:

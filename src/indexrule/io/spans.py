@@ -7,9 +7,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats
 from indexrule.io.cells import CellError, Cells, as_text, factorize, name_key
 from indexrule.io.numbers import is_missing
+from indexrule.runtime.arrays import Floats
 
 _UNITS = {
     name: seconds

@@ -7,7 +7,6 @@ from typing import Any, TypeAlias, Unpack
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Ints
 from indexrule.io.cells import is_total, name_key
 from indexrule.io.documents import within
 from indexrule.io.model import TIME_UNITS, Model
@@ -17,6 +16,7 @@ from indexrule.io.tables import ReadOptions, Table, TableSource, read_table
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels
 from indexrule.models.network import QueueNetwork
+from indexrule.runtime.arrays import Floats, Ints
 
 _ROLES = {
     "step": ("step", "class", "activity", "name", "state", "queue", "stage", "task", "from"),

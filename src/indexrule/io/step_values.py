@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats
 from indexrule.io.tables import Table
+from indexrule.runtime.arrays import Floats
 
 STEP_NAMES = ("step", "activity", "concept:name", "task", "name", "class", "state")
 """The usual names of the column of steps."""

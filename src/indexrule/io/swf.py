@@ -5,9 +5,9 @@ import re
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats
 from indexrule.io.grids import Grid
 from indexrule.models.errors import ModelError
+from indexrule.runtime.arrays import Floats
 
 FIELDS = (
     "job_number",

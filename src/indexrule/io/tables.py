@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 
-from indexrule.engine.arrays import Bools, Floats, Ints
 from indexrule.io.cells import CellError, Cells, as_text, name_key
 from indexrule.io.delimited import read_delimited
 from indexrule.io.encodings import to_utf8
@@ -41,6 +40,7 @@ from indexrule.io.times import (
 from indexrule.io.workbooks import read_workbook
 from indexrule.io.xes import is_xml, read_xes
 from indexrule.models.errors import ModelError, some
+from indexrule.runtime.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,12 +12,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from indexrule.engine.arrays import Bools, Floats, Ints
 from indexrule.io.cells import CellError, Cells, as_cells, as_text
 from indexrule.io.grids import labels_of
 from indexrule.io.numbers import first_present, is_missing, is_number
 from indexrule.io.packed import PackedCells, StoredCells, kind_of, pack, unpack
 from indexrule.io.spans import is_duration
+from indexrule.runtime.arrays import Bools, Floats, Ints
 
 _SHAPE = bytes.maketrans(
     f'{string.digits}{string.ascii_uppercase}"'.encode(),

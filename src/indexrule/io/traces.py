@@ -4,7 +4,6 @@ from typing import Unpack
 
 import numpy as np
 
-from indexrule.engine.arrays import Bools, Floats
 from indexrule.fitting.records import Trace
 from indexrule.io.cells import Cells, as_cells, is_total, name_key, near_twins
 from indexrule.io.numbers import is_number
@@ -15,6 +14,7 @@ from indexrule.io.swf import CATEGORIES
 from indexrule.io.tables import ReadOptions, Table, TableSource, read_table
 from indexrule.models.checks import frozen
 from indexrule.models.errors import ModelError
+from indexrule.runtime.arrays import Bools, Floats
 
 _SIZE = (
     *("size", "duration", "run time", "output tokens", "job size", "sizes", "service time"),

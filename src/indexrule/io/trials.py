@@ -6,10 +6,10 @@ from typing import TypeAlias, Unpack
 
 import numpy as np
 
-from indexrule.engine.arrays import Bools, Ints
 from indexrule.io.cells import MISSING, as_text, is_total, name_key
 from indexrule.io.tables import ReadOptions, Table, TableSource, read_table
 from indexrule.models.errors import ModelError, some
+from indexrule.runtime.arrays import Bools, Ints
 
 _Names: TypeAlias = tuple[str, ...]
 

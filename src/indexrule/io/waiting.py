@@ -7,7 +7,6 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats
 from indexrule.io.cells import as_text, is_total
 from indexrule.io.policy_files import as_policy
 from indexrule.io.sacct import is_sacct
@@ -17,6 +16,7 @@ from indexrule.models.errors import ModelError, some
 from indexrule.models.indices import Indices
 from indexrule.models.policies import AgePolicy, Policy, StatePolicy, WorkList, classify
 from indexrule.models.spelling import spell
+from indexrule.runtime.arrays import Floats
 
 _ITEM = (
     *("item", "item id", "id", "case", "case id", "case:concept:name", "job", "job id"),

@@ -7,7 +7,6 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from indexrule.engine.arrays import Floats, Matrix
 from indexrule.engine.reach import first_reached
 from indexrule.models.checks import Immutable, as_vector, settle
 from indexrule.models.durations import Duration, as_durations
@@ -15,6 +14,7 @@ from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels
 from indexrule.models.matrices import as_generator, as_transitions
 from indexrule.models.trees import flatten_tree
+from indexrule.runtime.arrays import Floats, Matrix
 
 
 def one_payoff(rewards: Any, costs: Any) -> tuple[str, Any]:

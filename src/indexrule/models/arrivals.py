@@ -7,11 +7,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Ints
 from indexrule.models.checks import Immutable, as_count, as_number, frozen, is_pandas, settle
 from indexrule.models.errors import ModelError
 from indexrule.models.labels import Labels, as_labels
 from indexrule.models.matrices import rounding
+from indexrule.runtime.arrays import Floats, Ints
 
 _MOST = 2**53  # past this a count is no longer exact as a double
 

@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from indexrule.engine.arrays import Floats, Matrix
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import align
+from indexrule.runtime.arrays import Floats, Matrix
 
 MAX_MEMORY = 8 * 2**30
 """The bytes that one computation may allocate, unless ``max_memory`` says otherwise."""

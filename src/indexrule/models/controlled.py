@@ -7,7 +7,6 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from indexrule.engine.arrays import Bools, Floats
 from indexrule.models.arms import MarkovArm, one_payoff
 from indexrule.models.checks import (
     Immutable,
@@ -22,6 +21,7 @@ from indexrule.models.checks import (
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels, as_labels
 from indexrule.models.matrices import as_square, as_transitions, is_labelled
+from indexrule.runtime.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats
 from indexrule.models.checks import Immutable, as_floats, as_number, by_label, frozen
 from indexrule.models.errors import ModelError
 from indexrule.models.quadrature import Atoms, continuous_atoms, discrete_atoms
 from indexrule.models.transforms import EXPONENTS
+from indexrule.runtime.arrays import Floats
 
 MOMENT_DIGITS = 12
 """A gamma whose mean and sd have no more digits than this is written to a file by those two."""

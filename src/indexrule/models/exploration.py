@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from indexrule.engine.arrays import Bools
 from indexrule.models.arms import MarkovArm, payoffs_of
 from indexrule.models.checks import as_count, as_number, as_vector, check_states, frozen, settle
 from indexrule.models.errors import ModelError
 from indexrule.models.matrices import rounding
+from indexrule.runtime.arrays import Bools
 
 Successors = Mapping[Any, float] | Iterable[tuple[float, Any]]
 Step = Callable[[Any], tuple[float, Successors]]

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from indexrule.engine.arrays import Floats, Ints, Matrix
 from indexrule.models.arms import MarkovArm, one_payoff, payoffs_of
 from indexrule.models.checks import (
     as_count,
@@ -23,6 +22,7 @@ from indexrule.models.errors import ModelError
 from indexrule.models.exploration import ExploredArm, as_explored
 from indexrule.models.labels import Labels, align, as_labels
 from indexrule.models.matrices import rounding
+from indexrule.runtime.arrays import Floats, Ints, Matrix
 
 _MERGED_BITS = 12  # of a double's 52: beliefs that agree to about 12 digits are one state
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Ints
 from indexrule.models.checks import Immutable, as_floats, as_vector, frozen, settle
 from indexrule.models.errors import ModelError
 from indexrule.models.labels import Labels, as_labels
+from indexrule.runtime.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd

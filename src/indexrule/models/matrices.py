@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from indexrule.engine.arrays import Floats, Matrix
 from indexrule.models.checks import as_floats, as_number, check_memory, frozen_matrix, is_pandas
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels, align, as_labels
+from indexrule.runtime.arrays import Floats, Matrix
 
 _BLOCK = 2**15  # entries checked at a time, so that each is read from memory once
 _MOST_DENSE = 2000  # states for which a matrix that came as mappings is stored densely

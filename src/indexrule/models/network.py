@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Matrix
 from indexrule.engine.reach import first_reached
 from indexrule.models.checks import (
     Immutable,
@@ -22,6 +21,7 @@ from indexrule.models.durations import Duration, as_durations
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels, as_labels
 from indexrule.models.matrices import as_transitions, from_mappings, is_nested, rounding
+from indexrule.runtime.arrays import Floats, Matrix
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

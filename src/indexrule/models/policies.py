@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Ints
 from indexrule.models.checks import Immutable, as_count, as_floats, as_number, frozen, settle
 from indexrule.models.errors import ModelError, some
 from indexrule.models.indices import Indices
 from indexrule.models.labels import as_labels
+from indexrule.runtime.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd

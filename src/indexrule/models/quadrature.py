@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats
+from indexrule.runtime.arrays import Floats
 
 Function: TypeAlias = Callable[[Floats], Floats]
 

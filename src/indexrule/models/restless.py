@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from indexrule.engine.arrays import Floats, Matrix
 from indexrule.models.checks import Immutable, as_vector, settle
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels, as_labels
 from indexrule.models.matrices import as_square, as_transitions, is_labelled
+from indexrule.runtime.arrays import Floats, Matrix
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Ints
-from indexrule.engine.jit import kernel
 from indexrule.models.durations import Distributed
 from indexrule.models.errors import ModelError
+from indexrule.runtime.arrays import Floats, Ints
+from indexrule.runtime.jit import kernel
 
 _MOST_VALUES = 2**21
 _NEGLIGIBLE = 1e-9

@@ -16,14 +16,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats
-from indexrule.engine.jit import kernel
 from indexrule.models.checks import as_number
 from indexrule.models.durations import Distributed, Duration, Observed, as_duration
 from indexrule.models.errors import ModelError
 from indexrule.queues.job_cells import by_class
 from indexrule.queues.job_chords import Chords, hull
 from indexrule.queues.jobs import size_chords
+from indexrule.runtime.arrays import Floats
+from indexrule.runtime.jit import kernel
 
 
 @dataclass(frozen=True)

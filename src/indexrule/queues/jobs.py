@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats
 from indexrule.models.durations import Distributed, Duration, as_duration
 from indexrule.models.errors import ModelError
 from indexrule.models.policies import as_ages
 from indexrule.queues.job_cells import between, continuous_cells, discrete_cells, observed_cells
 from indexrule.queues.job_chords import Chords, steepest_chords, steepest_slopes
+from indexrule.runtime.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from indexrule.engine.arrays import Ints
 from indexrule.models.errors import ModelError, some
 from indexrule.models.indices import Indices
 from indexrule.models.labels import as_labels
 from indexrule.models.network import QueueNetwork
 from indexrule.queues.klimov import klimov_index
+from indexrule.runtime.arrays import Ints
 
 FIRST_COME = ("fifo", "oldest_case")
 """The policies that go by time waited, and not by class."""

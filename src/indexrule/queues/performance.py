@@ -17,7 +17,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats
 from indexrule.models.checks import Immutable, frozen
 from indexrule.models.labels import Labels
 from indexrule.models.network import QueueNetwork
@@ -29,6 +28,7 @@ from indexrule.queues.traffic import (
     load_of,
     residual_work,
 )
+from indexrule.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

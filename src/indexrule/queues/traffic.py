@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, lapack, solve_triangular
 
-from indexrule.engine.arrays import Floats, Ints
 from indexrule.models.checks import check_memory
 from indexrule.models.errors import ModelError, some
 from indexrule.models.network import QueueNetwork
+from indexrule.runtime.arrays import Floats, Ints
 
 _ROUNDING = 1e-14  # a load this near 1 may be 1, as ten classes of 0.1 are
 

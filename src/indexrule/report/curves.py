@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from indexrule.engine.arrays import Ints
 from indexrule.models.plotting import PALETTE, literal
 from indexrule.models.policies import AgeCurve, AgePolicy, every_curve
 from indexrule.report.answer import Plot
+from indexrule.runtime.arrays import Ints
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

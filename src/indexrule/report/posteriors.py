@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import betaincinv
 
-from indexrule.engine.arrays import Floats
 from indexrule.models.indices import Indices
 from indexrule.models.plotting import MOST_BARS, PALETTE, literal
 from indexrule.report.answer import Section, Table
+from indexrule.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

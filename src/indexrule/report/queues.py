@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats
 from indexrule.models.plotting import MOST_BARS, PALETTE, literal
 from indexrule.report.answer import Plot
+from indexrule.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

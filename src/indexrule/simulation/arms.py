@@ -10,7 +10,6 @@ import numpy as np
 
 from indexrule.bandits.gittins import index_of
 from indexrule.bandits.reduction import reduce_arm
-from indexrule.engine.arrays import Floats
 from indexrule.models.arms import Arm, ContinuousArm, MarkovArm
 from indexrule.models.arrivals import Arrivals, check_arrivals
 from indexrule.models.checks import Immutable, as_count, as_number, as_seed, frozen
@@ -18,6 +17,7 @@ from indexrule.models.discount import Discount, as_discount
 from indexrule.models.ensembles import check_alike, named, start_positions
 from indexrule.models.errors import ModelError
 from indexrule.models.indices import Indices
+from indexrule.runtime.arrays import Floats
 from indexrule.simulation.arm_paths import Chain, Node, arrival_times
 from indexrule.simulation.arm_rules import ByFunction, ByPriority, RoundRobin, Rule
 from indexrule.simulation.intervals import mean_interval

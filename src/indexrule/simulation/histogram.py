@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Ints
-from indexrule.engine.jit import kernel
+from indexrule.runtime.arrays import Floats, Ints
+from indexrule.runtime.jit import kernel
 
 _DROPPED = 52 - 8  # bits of a double that do not choose its bin
 

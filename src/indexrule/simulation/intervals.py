@@ -4,7 +4,7 @@ import math
 
 from scipy.special import stdtrit
 
-from indexrule.engine.arrays import Floats
+from indexrule.runtime.arrays import Floats
 
 CONFIDENCE = 0.95
 

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from indexrule.engine.arrays import Floats, Ints
-from indexrule.engine.jit import kernel
 from indexrule.models.durations import Duration
 from indexrule.models.network import QueueNetwork
+from indexrule.runtime.arrays import Floats, Ints
+from indexrule.runtime.jit import kernel
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from indexrule.engine.arrays import Bools, Floats, Ints
-from indexrule.engine.jit import kernel
+from indexrule.runtime.arrays import Bools, Floats, Ints
+from indexrule.runtime.jit import kernel
 from indexrule.simulation.histogram import Histogram
 from indexrule.simulation.queue_jobs import Jobs, JobSource
 from indexrule.simulation.replications import Report

@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats
-from indexrule.engine.threads import Progress
 from indexrule.models.checks import Immutable, as_count, as_seed, check_memory, frozen
 from indexrule.models.errors import ModelError
 from indexrule.models.labels import Labels
@@ -17,6 +15,8 @@ from indexrule.models.network import QueueNetwork, check_network
 from indexrule.queues.orders import as_ranking
 from indexrule.queues.performance import class_frame
 from indexrule.queues.traffic import check_steady, factorise, load_of, residual_work
+from indexrule.runtime.arrays import Floats
+from indexrule.runtime.threads import Progress
 from indexrule.simulation.histogram import Histogram
 from indexrule.simulation.intervals import mean_interval
 from indexrule.simulation.queue_jobs import JobSource

@@ -6,9 +6,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from indexrule.engine.arrays import Bools, Floats, Ints
-from indexrule.engine.threads import Progress, run_all
 from indexrule.models.policies import AgePolicy, every_curve
+from indexrule.runtime.arrays import Bools, Floats, Ints
+from indexrule.runtime.threads import Progress, run_all
 from indexrule.simulation.replay_priority import (
     BY_AGE,
     BY_REMAINING,

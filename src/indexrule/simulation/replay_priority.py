@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indexrule.engine.arrays import Bools, Floats, Ints
-from indexrule.engine.jit import inline_kernel, kernel
+from indexrule.runtime.arrays import Bools, Floats, Ints
+from indexrule.runtime.jit import inline_kernel, kernel
 from indexrule.simulation.serving import pop, push
 
 INSTANT = 1 + 2.0**-46

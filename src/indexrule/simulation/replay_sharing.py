@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indexrule.engine.arrays import Bools, Floats, Ints
-from indexrule.engine.jit import inline_kernel, kernel
+from indexrule.runtime.arrays import Bools, Floats, Ints
+from indexrule.runtime.jit import inline_kernel, kernel
 from indexrule.simulation.replay_priority import INSTANT, Jobs
 from indexrule.simulation.serving import pop, push
 

@@ -8,8 +8,8 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
-from indexrule.engine.threads import Progress, thread_pool
 from indexrule.models.errors import ModelError
+from indexrule.runtime.threads import Progress, thread_pool
 
 R = TypeVar("R")
 Report: TypeAlias = Callable[[int], None]

@@ -6,8 +6,8 @@ durations are all drawn or known beforehand, so that every policy meets just the
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Ints
-from indexrule.engine.jit import inline_kernel, kernel
+from indexrule.runtime.arrays import Floats, Ints
+from indexrule.runtime.jit import inline_kernel, kernel
 
 
 def start_times(

@@ -8,7 +8,7 @@ from typing import TypeAlias, TypeVar
 import numba
 import numpy as np
 
-from indexrule.engine.arrays import Bools
+from indexrule.runtime.arrays import Bools
 
 Progress: TypeAlias = Callable[[int, int], object]
 T = TypeVar("T")

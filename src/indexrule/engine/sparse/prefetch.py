@@ -12,10 +12,10 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from indexrule.engine.arrays import Floats
-from indexrule.engine.heap import Heap
-from indexrule.engine.jit import kernel
-from indexrule.engine.lists import END, START, Lists
+from indexrule.engine.sparse.heap import Heap
+from indexrule.engine.sparse.lists import END, START, Lists
+from indexrule.runtime.arrays import Floats
+from indexrule.runtime.jit import kernel
 
 _FEW = 3  # neighbours; those of a longer list are not worth fetching
 

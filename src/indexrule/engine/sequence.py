@@ -8,9 +8,9 @@ taken in again.
 import numpy as np
 from scipy import sparse
 
-from indexrule.engine.arrays import Floats, Matrix
-from indexrule.engine.jit import kernel
 from indexrule.engine.problem import EXIT, RATIO, REWARD, TIME, raised_ratio
+from indexrule.runtime.arrays import Floats, Matrix
+from indexrule.runtime.jit import kernel
 
 
 def is_line(matrix: Matrix) -> bool:

@@ -4,10 +4,10 @@ import runpy
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
-from indexrule.engine import jit
+from indexrule.runtime import jit
 
 SOURCE = """
-from indexrule.engine.jit import kernel
+from indexrule.runtime.jit import kernel
 
 @kernel
 def shifted(x):

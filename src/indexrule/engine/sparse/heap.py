@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats, Ints
-from indexrule.engine.jit import kernel
+from indexrule.runtime.arrays import Floats, Ints
+from indexrule.runtime.jit import kernel
 
 
 class Heap(NamedTuple):

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy import sparse
 
-from indexrule.engine import dense, proxy
-from indexrule.engine.arrays import Floats, Ints
-from indexrule.engine.heap import Heap, new_heap, raise_key, remove_top
-from indexrule.engine.jit import kernel
-from indexrule.engine.lists import (
+from indexrule.engine import dense
+from indexrule.engine.problem import EXIT, RATIO, REWARD, TIME, Reduced, TooLargeError, raised_ratio
+from indexrule.engine.sparse import proxy
+from indexrule.engine.sparse.heap import Heap, new_heap, raise_key, remove_top
+from indexrule.engine.sparse.lists import (
     END,
     ENTRY_BYTES,
     LIMIT,
@@ -22,9 +22,10 @@ from indexrule.engine.lists import (
     pool_size,
     tidy,
 )
-from indexrule.engine.prefetch import fetch_ahead
-from indexrule.engine.problem import EXIT, RATIO, REWARD, TIME, Reduced, TooLargeError, raised_ratio
-from indexrule.engine.proxy import CEILING, PROXY, can_wait, withdraw
+from indexrule.engine.sparse.prefetch import fetch_ahead
+from indexrule.engine.sparse.proxy import CEILING, PROXY, can_wait, withdraw
+from indexrule.runtime.arrays import Floats, Ints
+from indexrule.runtime.jit import kernel
 
 # Dropping the entry Q[i, j] moves an index by at most Q[i, j] / E[i] of the rewards' range. Fill
 # below this share of E[i] is dropped, so that it cannot spread for ever.

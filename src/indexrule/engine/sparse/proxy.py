@@ -15,10 +15,10 @@ import math
 
 import numpy as np
 
-from indexrule.engine.arrays import Floats
-from indexrule.engine.jit import kernel
-from indexrule.engine.lists import END, LIMIT, REMOVED, START, UNSEEN, Lists, tidy
 from indexrule.engine.problem import RATIO, REWARD, TIME
+from indexrule.engine.sparse.lists import END, LIMIT, REMOVED, START, UNSEEN, Lists, tidy
+from indexrule.runtime.arrays import Floats
+from indexrule.runtime.jit import kernel
 
 PROXY = 0
 """The proxy is the first state. It counts as an observer, and so stays out of the heap."""

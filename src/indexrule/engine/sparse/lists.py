@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from indexrule.engine.arrays import Floats, Ints
-from indexrule.engine.jit import kernel
+from indexrule.runtime.arrays import Floats, Ints
+from indexrule.runtime.jit import kernel
 
 START, END, LIMIT = range(3)
 UNSEEN, REMOVED = -1, -2

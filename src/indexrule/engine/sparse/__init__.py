@@ -1,0 +1,1 @@
+"""State elimination on lists of entries, for chains with few moves from each state."""
