@@ -15,8 +15,8 @@ from indexrule.bandits.clearing import Clearing
 from indexrule.bandits.inflow import inflow_of
 from indexrule.bandits.ranking import rank
 from indexrule.engine.problem import Reduced, ratio_of
-from indexrule.models.arms import Arm, ContinuousArm, moves_of
-from indexrule.models.arrivals import Arrivals
+from indexrule.models.arms.arrivals import Arrivals
+from indexrule.models.arms.classical import Arm, ContinuousArm, moves_of
 from indexrule.models.checks import check_memory
 from indexrule.models.discount import Discount
 from indexrule.models.errors import ModelError

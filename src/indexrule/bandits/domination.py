@@ -8,9 +8,9 @@ import numpy as np
 from indexrule.bandits.envelope import TIE, Envelope, operation_rewards, trace
 from indexrule.bandits.reduction import ENDLESS
 from indexrule.bandits.surplus import curve_of
-from indexrule.models.controlled import ControlledArm, DiscreteArm, as_discrete_arm
+from indexrule.models.arms.controlled import ControlledArm, DiscreteArm, as_discrete_arm
+from indexrule.models.arms.ensembles import start_positions
 from indexrule.models.discount import Discount, as_discount
-from indexrule.models.ensembles import start_positions
 from indexrule.models.errors import ModelError
 
 

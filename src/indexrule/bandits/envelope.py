@@ -14,8 +14,8 @@ import numpy as np
 from indexrule.bandits.reduction import FAINT, tax_rewards
 from indexrule.bandits.value import Profile
 from indexrule.engine.visits import add_state, expected_visits
+from indexrule.models.arms.controlled import ControlledArm
 from indexrule.models.checks import check_memory
-from indexrule.models.controlled import ControlledArm
 from indexrule.models.discount import Discount
 from indexrule.models.errors import ConvergenceError, ModelError
 from indexrule.runtime.arrays import Bools, Floats, Ints

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from indexrule.bandits.reduction import reduce_arm
 from indexrule.engine.problem import Reduced
-from indexrule.models.arms import Arm, as_arm, moves_of, rebuilt
+from indexrule.models.arms.classical import Arm, as_arm, moves_of, rebuilt
 from indexrule.models.discount import as_discount
 from indexrule.models.errors import ModelError
 from indexrule.models.matrices import without_diagonal

@@ -11,11 +11,11 @@ from indexrule.bandits.ranking import rank, rank_in_the_limit
 from indexrule.bandits.reduction import FAINT, exact_traps, leak_rate, reduce_arm
 from indexrule.engine.problem import Reduced
 from indexrule.engine.reach import first_reached
-from indexrule.models.arms import Arm, MarkovArm, as_arm, moves_of, payoffs_of
-from indexrule.models.arrivals import Arrivals, check_arrivals
+from indexrule.models.arms.arrivals import Arrivals, check_arrivals
+from indexrule.models.arms.classical import Arm, MarkovArm, as_arm, moves_of, payoffs_of
+from indexrule.models.arms.exploration import ExploredArm
 from indexrule.models.discount import Discount, as_discount
 from indexrule.models.errors import ModelError
-from indexrule.models.exploration import ExploredArm
 from indexrule.models.indices import Indices
 from indexrule.runtime.arrays import Floats
 

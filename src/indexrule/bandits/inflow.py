@@ -20,10 +20,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from indexrule.bandits.reduction import leak_rate
-from indexrule.models.arms import Arm, ContinuousArm, MarkovArm
-from indexrule.models.arrivals import Arrivals, BatchArrivals, rates_by_state
+from indexrule.models.arms.arrivals import Arrivals, BatchArrivals, rates_by_state
+from indexrule.models.arms.classical import Arm, ContinuousArm, MarkovArm
 from indexrule.models.discount import Discount
-from indexrule.models.durations import Duration
+from indexrule.models.durations.duration import Duration
 from indexrule.runtime.arrays import Floats
 
 _DEGREE = 21  # the error on an octave falls by 3 + sqrt(8) with each degree

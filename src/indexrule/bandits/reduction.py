@@ -24,7 +24,14 @@ import numpy as np
 from indexrule.engine.drift import expected_fall
 from indexrule.engine.problem import Reduced
 from indexrule.engine.reach import first_reached
-from indexrule.models.arms import Arm, ContinuousArm, MarkovArm, SemiMarkovArm, moves_of, payoffs_of
+from indexrule.models.arms.classical import (
+    Arm,
+    ContinuousArm,
+    MarkovArm,
+    SemiMarkovArm,
+    moves_of,
+    payoffs_of,
+)
 from indexrule.models.discount import Discount
 from indexrule.models.errors import ModelError
 from indexrule.runtime.arrays import Floats, Matrix

@@ -21,11 +21,11 @@ from indexrule.bandits.ranking import run_engine
 from indexrule.bandits.reduction import reduce_arm
 from indexrule.bandits.value import Profile, index_rule_value, optimal_value, profiles
 from indexrule.engine.problem import TooLargeError
-from indexrule.models.arms import MarkovArm
+from indexrule.models.arms.classical import MarkovArm
+from indexrule.models.arms.controlled import ControlledArm, DiscreteArm, as_discrete_arm
+from indexrule.models.arms.ensembles import check_alike, named, start_positions
 from indexrule.models.checks import as_count, memory_limit
-from indexrule.models.controlled import ControlledArm, DiscreteArm, as_discrete_arm
 from indexrule.models.discount import Discount, as_discount
-from indexrule.models.ensembles import check_alike, named, start_positions
 from indexrule.runtime.arrays import Ints, Matrix
 
 MAX_JOINT_STATES = 100_000

@@ -12,9 +12,9 @@ from indexrule.bandits.ranking import run_engine
 from indexrule.bandits.reduction import ENDLESS, reduce_arm
 from indexrule.bandits.value import Profile
 from indexrule.engine.problem import Reduced
-from indexrule.models.arms import MarkovArm
+from indexrule.models.arms.classical import MarkovArm
+from indexrule.models.arms.controlled import ControlledArm, DiscreteArm, as_discrete_arm
 from indexrule.models.checks import Immutable, as_floats, frozen
-from indexrule.models.controlled import ControlledArm, DiscreteArm, as_discrete_arm
 from indexrule.models.discount import Discount, as_discount
 from indexrule.models.errors import ModelError
 from indexrule.runtime.arrays import Floats

@@ -26,9 +26,9 @@ from indexrule.bandits.ranking import run_engine
 from indexrule.bandits.reduction import ENDLESS, exact_traps, leak_rate, reduce_arm
 from indexrule.engine.problem import Reduced
 from indexrule.engine.reach import best_trap, first_reached
-from indexrule.models.arms import Arm, payoffs_of
+from indexrule.models.arms.classical import Arm, payoffs_of
+from indexrule.models.arms.ensembles import check_alike, named, start_positions
 from indexrule.models.discount import Discount, as_discount
-from indexrule.models.ensembles import check_alike, named, start_positions
 from indexrule.models.errors import ModelError
 from indexrule.runtime.arrays import Floats, Ints
 from indexrule.runtime.jit import kernel

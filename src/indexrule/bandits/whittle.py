@@ -9,12 +9,12 @@ from scipy.linalg import lapack
 from indexrule.bandits.gittins import gittins_index
 from indexrule.bandits.sweep import PANEL, Sweep, sweep
 from indexrule.engine.reach import best_trap, first_reached
-from indexrule.models.arms import MarkovArm
+from indexrule.models.arms.classical import MarkovArm
+from indexrule.models.arms.restless import RestlessArm
 from indexrule.models.checks import check_memory
 from indexrule.models.discount import Discount, as_discount
 from indexrule.models.errors import ConvergenceError, ModelError
 from indexrule.models.indices import Indices
-from indexrule.models.restless import RestlessArm
 from indexrule.runtime.arrays import Floats, Ints, Matrix
 
 _ROWS_A_SOLVE = 512

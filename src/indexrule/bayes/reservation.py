@@ -8,7 +8,7 @@ import numpy as np
 
 from indexrule.bayes.arguments import as_array
 from indexrule.models.checks import as_number
-from indexrule.models.durations import Distributed, standard_member
+from indexrule.models.durations.duration import Distributed, standard_member
 from indexrule.models.errors import ConvergenceError, ModelError
 from indexrule.runtime.arrays import Floats
 

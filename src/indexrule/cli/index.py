@@ -27,7 +27,7 @@ from indexrule.models.errors import ModelError
 
 if TYPE_CHECKING:
     from indexrule.cli.index_solution import Solution
-    from indexrule.io.model import Model
+    from indexrule.models.model import Model
 
 
 def _table(flag: str, help: str) -> Any:
@@ -119,8 +119,8 @@ def index(
 
 def _save(solution: "Solution", path: Path) -> None:
     from indexrule.io.policy_files import save_policy
+    from indexrule.models.label_text import spell
     from indexrule.models.policies import StatePolicy
-    from indexrule.models.spelling import spell
 
     if solution.rule == "no_domination":
         raise ModelError(
@@ -142,7 +142,7 @@ def _posed(
     at: list[str] | None,
 ) -> "Model":
     """Return the model with the command line's discount and start in place of its own."""
-    from indexrule.io.model import find_states
+    from indexrule.models.model import find_states
 
     if model.network is not None:
         raise ModelError(f"{path} is a queue network; use 'indexrule queue' for it")

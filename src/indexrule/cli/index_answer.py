@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from indexrule.cli.index_solution import Question, Solution
-from indexrule.models.arms import ContinuousArm, SemiMarkovArm
-from indexrule.models.hidden import HiddenMarkovArm
+from indexrule.models.arms.classical import ContinuousArm, SemiMarkovArm
+from indexrule.models.arms.hidden import HiddenMarkovArm
 from indexrule.models.indices import Indices
-from indexrule.models.spelling import spell, spelt
+from indexrule.models.label_text import spell, spelt
 from indexrule.report.answer import Answer, Section, Table
 from indexrule.report.ranking import ranking_json, ranking_section
 

@@ -11,15 +11,15 @@ from indexrule.bandits.gittins import index_of
 from indexrule.bandits.scheduler import Scheduler
 from indexrule.bandits.value import optimal_value
 from indexrule.io.documents import within
-from indexrule.io.model import Model, all_states
-from indexrule.models.arms import MarkovArm
-from indexrule.models.controlled import ControlledArm
+from indexrule.models.arms.classical import MarkovArm
+from indexrule.models.arms.controlled import ControlledArm
+from indexrule.models.arms.ensembles import check_alike, join_arms
+from indexrule.models.arms.exploration import ExploredArm
+from indexrule.models.arms.restless import RestlessArm
 from indexrule.models.discount import Discount, as_discount
-from indexrule.models.ensembles import check_alike, join_arms
 from indexrule.models.errors import ModelError
-from indexrule.models.exploration import ExploredArm
 from indexrule.models.indices import Indices
-from indexrule.models.restless import RestlessArm
+from indexrule.models.model import Model, all_states
 
 
 @dataclass(frozen=True)

@@ -22,8 +22,8 @@ from indexrule.cli.output import emit
 from indexrule.models.errors import ModelError
 
 if TYPE_CHECKING:
-    from indexrule.io.model import Model
     from indexrule.io.tables import Table
+    from indexrule.models.model import Model
 
 
 def _for_model(flag: str, metavar: str, help: str) -> Any:
@@ -107,7 +107,7 @@ def queue(
     for each step of each case, with its times.
     """
     from indexrule.cli.queue_model import Request, answer_for
-    from indexrule.io.model import Model
+    from indexrule.models.model import Model
 
     of_log = log.Request(
         case=case,

@@ -11,8 +11,8 @@ from indexrule.cli.held_out import POLICY_NAMES
 from indexrule.cli.queue_study import NEGLIGIBLE, POLICIES, Comparison
 from indexrule.models.errors import some
 from indexrule.models.indices import Indices
+from indexrule.models.label_text import spell
 from indexrule.models.network import QueueNetwork
-from indexrule.models.spelling import spell
 from indexrule.report.answer import Answer, Cell, Section, Table
 from indexrule.report.queues import cost_plot, rounded, waits_plot
 from indexrule.report.ranking import ranking_json, ranking_section

@@ -118,8 +118,8 @@ def answer_for(table: "Table", request: Request) -> Answer:
     indices = klimov_index(network, max_memory=request.max_memory)
     answer = _answer(Path(table.name).name, log, costs, network, indices, comparison)
     if request.save_model is not None:
-        from indexrule.io.model import Model
         from indexrule.io.model_files import save_model
+        from indexrule.models.model import Model
 
         compact = fit_network(log, costs=costs, compact=True)
         save_model(

@@ -12,8 +12,8 @@ from indexrule.cli.queue_study import BY_CLASS, at_load, compare, usual_services
 from indexrule.models.checks import as_count
 from indexrule.models.errors import ModelError
 from indexrule.models.indices import Indices
+from indexrule.models.label_text import spelt
 from indexrule.models.network import QueueNetwork
-from indexrule.models.spelling import spelt
 from indexrule.queues.backlog import backlog_cost
 from indexrule.queues.klimov import klimov_index
 from indexrule.queues.traffic import NoSteadyStateError, class_flows, load_of

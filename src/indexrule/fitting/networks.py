@@ -8,7 +8,7 @@ from scipy import sparse
 
 from indexrule.fitting.records import EventLog
 from indexrule.models.checks import as_vector
-from indexrule.models.durations import MOMENT_DIGITS, gamma_parameters
+from indexrule.models.durations.duration import MOMENT_DIGITS, gamma_parameters
 from indexrule.models.errors import ModelError, some
 from indexrule.models.network import QueueNetwork
 from indexrule.runtime.arrays import Floats, Ints

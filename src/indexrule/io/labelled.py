@@ -11,8 +11,8 @@ from scipy import sparse
 from indexrule.io.layout import Inline
 from indexrule.io.schema import as_label
 from indexrule.models.errors import ModelError, UnknownLabelError, some
+from indexrule.models.label_text import spell, spelt
 from indexrule.models.labels import Labels, as_labels
-from indexrule.models.spelling import spell, spelt
 from indexrule.runtime.arrays import Matrix
 
 T = TypeVar("T")

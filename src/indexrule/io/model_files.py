@@ -10,11 +10,11 @@ from indexrule.io.documents import place, read_document, within
 from indexrule.io.files import FilePath
 from indexrule.io.labelled import Axis
 from indexrule.io.layout import write_document
-from indexrule.io.model import AnyArm, Model, all_states, find_states
 from indexrule.io.model_kinds import ARMS, Kind, Network, Reading, WrittenArrivals
 from indexrule.io.model_writing import written_model
 from indexrule.io.schema import Label, Section, check_keys, pick_kind, validate
 from indexrule.models.errors import ModelError
+from indexrule.models.model import AnyArm, Model, all_states, find_states
 from indexrule.models.network import QueueNetwork
 
 _OF_THE_FILE = (

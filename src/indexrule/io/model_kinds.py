@@ -13,24 +13,24 @@ from scipy import sparse
 
 from indexrule.engine.reach import first_reached
 from indexrule.io.labelled import Axis, Row
-from indexrule.io.model import absorbing_note
 from indexrule.io.schema import Each, Label, Rows, Section, Vector, Whole
 from indexrule.io.written_durations import WrittenDuration, read_durations
-from indexrule.models.arms import (
+from indexrule.models.arms.arrivals import Arrivals, BatchArrivals, PoissonArrivals
+from indexrule.models.arms.classical import (
     ContinuousArm,
     MarkovArm,
     SemiMarkovArm,
     one_payoff,
     payoffs_of,
 )
-from indexrule.models.arrivals import Arrivals, BatchArrivals, PoissonArrivals
+from indexrule.models.arms.controlled import ControlledArm
+from indexrule.models.arms.exploration import ExploredArm, as_explored
+from indexrule.models.arms.hidden import hidden_markov_arm
+from indexrule.models.arms.restless import RestlessArm
 from indexrule.models.checks import as_vector, check_memory, frozen
-from indexrule.models.controlled import ControlledArm
 from indexrule.models.errors import ModelError, some
-from indexrule.models.exploration import ExploredArm, as_explored
-from indexrule.models.hidden import hidden_markov_arm
+from indexrule.models.model import absorbing_note
 from indexrule.models.network import QueueNetwork
-from indexrule.models.restless import RestlessArm
 from indexrule.runtime.arrays import Bools, Floats, Matrix
 
 

@@ -9,12 +9,12 @@ from scipy import sparse
 
 from indexrule.io.cells import as_cells, name_key
 from indexrule.io.documents import within
-from indexrule.io.model import Model, absorbing_note
 from indexrule.io.tables import Column, ReadOptions, Table, TableSource, read_table
-from indexrule.models.arms import Arm, ContinuousArm, MarkovArm, SemiMarkovArm
+from indexrule.models.arms.classical import Arm, ContinuousArm, MarkovArm, SemiMarkovArm
 from indexrule.models.checks import check_memory
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels
+from indexrule.models.model import Model, absorbing_note
 from indexrule.runtime.arrays import Floats, Ints
 
 _STATE = ("state", "states", "name", "label")

@@ -9,15 +9,22 @@ from scipy import sparse
 from indexrule.io.documents import within
 from indexrule.io.labelled import Axis
 from indexrule.io.layout import Inline
-from indexrule.io.model import Model, all_states
 from indexrule.io.written_durations import written_duration
-from indexrule.models.arms import Arm, ContinuousArm, MarkovArm, SemiMarkovArm, moves_of, one_payoff
-from indexrule.models.arrivals import Arrivals, PoissonArrivals
-from indexrule.models.controlled import ControlledArm
-from indexrule.models.exploration import ExploredArm
+from indexrule.models.arms.arrivals import Arrivals, PoissonArrivals
+from indexrule.models.arms.classical import (
+    Arm,
+    ContinuousArm,
+    MarkovArm,
+    SemiMarkovArm,
+    moves_of,
+    one_payoff,
+)
+from indexrule.models.arms.controlled import ControlledArm
+from indexrule.models.arms.exploration import ExploredArm
+from indexrule.models.arms.restless import RestlessArm
+from indexrule.models.label_text import spell, spelt
+from indexrule.models.model import Model, all_states
 from indexrule.models.network import QueueNetwork
-from indexrule.models.restless import RestlessArm
-from indexrule.models.spelling import spell, spelt
 
 
 def written_model(model: Model) -> dict[str, Any]:

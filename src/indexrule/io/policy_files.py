@@ -13,9 +13,9 @@ from indexrule.io.layout import write_document
 from indexrule.io.schema import Each, Label, Section, Whole, pick_kind, validate
 from indexrule.models.errors import ModelError
 from indexrule.models.indices import Indices
+from indexrule.models.label_text import spell
 from indexrule.models.labels import as_labels
 from indexrule.models.policies import AgeCurve, AgePolicy, Policy, StatePolicy
-from indexrule.models.spelling import spell
 
 
 def _infinite(value: Any) -> Any:

@@ -9,12 +9,12 @@ import numpy as np
 
 from indexrule.io.cells import is_total, name_key
 from indexrule.io.documents import within
-from indexrule.io.model import TIME_UNITS, Model
 from indexrule.io.numbers import is_number
 from indexrule.io.spans import split_unit
 from indexrule.io.tables import ReadOptions, Table, TableSource, read_table
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels
+from indexrule.models.model import TIME_UNITS, Model
 from indexrule.models.network import QueueNetwork
 from indexrule.runtime.arrays import Floats, Ints
 

@@ -14,8 +14,8 @@ from indexrule.io.spans import named_like, split_unit
 from indexrule.io.tables import ReadOptions, Table, TableSource, read_table
 from indexrule.models.errors import ModelError, some
 from indexrule.models.indices import Indices
+from indexrule.models.label_text import spell
 from indexrule.models.policies import AgePolicy, Policy, StatePolicy, WorkList, classify
-from indexrule.models.spelling import spell
 from indexrule.runtime.arrays import Floats
 
 _ITEM = (

@@ -9,7 +9,7 @@ from indexrule.io.documents import within
 from indexrule.io.labelled import Axis
 from indexrule.io.layout import Inline
 from indexrule.io.schema import AsList, AsScalar, AsTable, ByShape, Section
-from indexrule.models.durations import (
+from indexrule.models.durations.duration import (
     MOMENT_DIGITS,
     Distributed,
     Duration,

@@ -1,1 +1,1 @@
-"""Arms, arrivals, durations, networks, indices and errors."""
+"""Arms, durations, networks, policies, records of data, indices and errors."""

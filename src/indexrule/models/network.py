@@ -17,7 +17,7 @@ from indexrule.models.checks import (
     is_pandas,
     settle,
 )
-from indexrule.models.durations import Duration, as_durations
+from indexrule.models.durations.duration import Duration, as_durations
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels, as_labels
 from indexrule.models.matrices import as_transitions, from_mappings, is_nested, rounding

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from indexrule.models.spelling import spell
+from indexrule.models.label_text import spell
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

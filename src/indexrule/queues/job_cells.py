@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from indexrule.models.durations import Distributed
+from indexrule.models.durations.duration import Distributed
 from indexrule.models.errors import ModelError
 from indexrule.runtime.arrays import Floats, Ints
 from indexrule.runtime.jit import kernel

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from indexrule.models.checks import as_number
-from indexrule.models.durations import Distributed, Duration, Observed, as_duration
+from indexrule.models.durations.duration import Distributed, Duration, Observed, as_duration
 from indexrule.models.errors import ModelError
 from indexrule.queues.job_cells import by_class
 from indexrule.queues.job_chords import Chords, hull

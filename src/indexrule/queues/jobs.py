@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from indexrule.models.durations import Distributed, Duration, as_duration
+from indexrule.models.durations.duration import Distributed, Duration, as_duration
 from indexrule.models.errors import ModelError
 from indexrule.models.policies import as_ages
 from indexrule.queues.job_cells import between, continuous_cells, discrete_cells, observed_cells

@@ -9,8 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from indexrule.models.arms import Arm, ContinuousArm, MarkovArm, SemiMarkovArm, moves_of, payoffs_of
-from indexrule.models.arrivals import Arrivals, BatchArrivals
+from indexrule.models.arms.arrivals import Arrivals, BatchArrivals
+from indexrule.models.arms.classical import (
+    Arm,
+    ContinuousArm,
+    MarkovArm,
+    SemiMarkovArm,
+    moves_of,
+    payoffs_of,
+)
 
 
 def stream(draw: Callable[[int], Any]) -> Iterator[Any]:

@@ -10,11 +10,11 @@ import numpy as np
 
 from indexrule.bandits.gittins import index_of
 from indexrule.bandits.reduction import reduce_arm
-from indexrule.models.arms import Arm, ContinuousArm, MarkovArm
-from indexrule.models.arrivals import Arrivals, check_arrivals
+from indexrule.models.arms.arrivals import Arrivals, check_arrivals
+from indexrule.models.arms.classical import Arm, ContinuousArm, MarkovArm
+from indexrule.models.arms.ensembles import check_alike, named, start_positions
 from indexrule.models.checks import Immutable, as_count, as_number, as_seed, frozen
 from indexrule.models.discount import Discount, as_discount
-from indexrule.models.ensembles import check_alike, named, start_positions
 from indexrule.models.errors import ModelError
 from indexrule.models.indices import Indices
 from indexrule.runtime.arrays import Floats

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from indexrule.models.durations import Duration
+from indexrule.models.durations.duration import Duration
 from indexrule.models.network import QueueNetwork
 from indexrule.runtime.arrays import Floats, Ints
 from indexrule.runtime.jit import kernel

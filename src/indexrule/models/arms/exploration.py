@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from indexrule.models.arms import MarkovArm, payoffs_of
+from indexrule.models.arms.classical import MarkovArm, payoffs_of
 from indexrule.models.checks import as_count, as_number, as_vector, check_states, frozen, settle
 from indexrule.models.errors import ModelError
 from indexrule.models.matrices import rounding

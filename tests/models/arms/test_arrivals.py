@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import indexrule as ir
-from indexrule.models.arrivals import rates_by_state
+from indexrule.models.arms.arrivals import rates_by_state
 
 ARM = ir.MarkovArm([[0.5, 0.5], [0, 1]], [1, 0], states=["open", "done"])
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import indexrule as ir
-from indexrule.models.durations import as_duration, as_durations
+from indexrule.models.durations.duration import as_duration, as_durations
 
 RATES = [1e-100, 1e-12, 1e-3, 0.09, 0.7, 25.0]
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from indexrule.models.checks import Immutable, as_floats, as_number, by_label, frozen
+from indexrule.models.durations.quadrature import Atoms, continuous_atoms, discrete_atoms
+from indexrule.models.durations.transforms import EXPONENTS
 from indexrule.models.errors import ModelError
-from indexrule.models.quadrature import Atoms, continuous_atoms, discrete_atoms
-from indexrule.models.transforms import EXPONENTS
 from indexrule.runtime.arrays import Floats
 
 MOMENT_DIGITS = 12

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from indexrule.models.arms import MarkovArm, one_payoff, payoffs_of
+from indexrule.models.arms.classical import MarkovArm, one_payoff, payoffs_of
+from indexrule.models.arms.exploration import ExploredArm, as_explored
 from indexrule.models.checks import (
     as_count,
     as_floats,
@@ -19,7 +20,6 @@ from indexrule.models.checks import (
     is_pandas,
 )
 from indexrule.models.errors import ModelError
-from indexrule.models.exploration import ExploredArm, as_explored
 from indexrule.models.labels import Labels, align, as_labels
 from indexrule.models.matrices import rounding
 from indexrule.runtime.arrays import Floats, Ints, Matrix

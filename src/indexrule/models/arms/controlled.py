@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from indexrule.models.arms import MarkovArm, one_payoff
+from indexrule.models.arms.classical import MarkovArm, one_payoff
 from indexrule.models.checks import (
     Immutable,
     as_floats,

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from indexrule.engine.reach import first_reached
+from indexrule.models.arms.trees import flatten_tree
 from indexrule.models.checks import Immutable, as_vector, settle
-from indexrule.models.durations import Duration, as_durations
+from indexrule.models.durations.duration import Duration, as_durations
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels
 from indexrule.models.matrices import as_generator, as_transitions
-from indexrule.models.trees import flatten_tree
 from indexrule.runtime.arrays import Floats, Matrix
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from indexrule.models.arms import (
+from indexrule.models.arms.classical import (
     Arm,
     ContinuousArm,
     MarkovArm,

@@ -4,17 +4,17 @@ from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeAlias
 
-from indexrule.models.arms import Arm, MarkovArm
-from indexrule.models.arrivals import Arrivals, check_arrivals
+from indexrule.models.arms.arrivals import Arrivals, check_arrivals
+from indexrule.models.arms.classical import Arm, MarkovArm
+from indexrule.models.arms.controlled import ControlledArm
+from indexrule.models.arms.hidden import HiddenMarkovArm
+from indexrule.models.arms.restless import RestlessArm
 from indexrule.models.checks import Immutable, settle
-from indexrule.models.controlled import ControlledArm
 from indexrule.models.discount import as_discount
 from indexrule.models.errors import ModelError, some
-from indexrule.models.hidden import HiddenMarkovArm
+from indexrule.models.label_text import spell, spelt
 from indexrule.models.labels import Labels
 from indexrule.models.network import QueueNetwork
-from indexrule.models.restless import RestlessArm
-from indexrule.models.spelling import spell, spelt
 
 AnyArm: TypeAlias = Arm | ControlledArm | RestlessArm
 TIME_UNITS = {

@@ -1,0 +1,1 @@
+"""Every kind of arm, and the arrival of new ones."""
