@@ -6,7 +6,7 @@ import pytest
 
 import indexrule as ir
 from indexrule.cli.app import run
-from tests.bandits.steering import joint_options
+from tests.bandits.controlled.steering import joint_options
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from scipy import stats
 
 import indexrule as ir
 from indexrule.cli.queue_study import Comparison
-from tests.queues.networks import (
+from tests.queues.network.networks import (
     backlog_by_dynamic_programming,
     example,
     index_by_definition,

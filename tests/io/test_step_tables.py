@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 
 import indexrule as ir
-from tests.queues.networks import networks
+from tests.queues.network.networks import networks
 
 MATRIX = """step,arrival rate,mean,sd,cost,in,check,mend
 in,0.1,0.5,0,4,,1,

@@ -9,7 +9,7 @@ from scipy import stats
 
 import indexrule as ir
 from indexrule.simulation.intervals import mean_interval
-from tests.queues.networks import example, random_network
+from tests.queues.network.networks import example, random_network
 
 POLICIES = ["index", "c_mu", "shortest_step", "fifo", "oldest_case"]
 

@@ -11,7 +11,7 @@ import pytest
 import indexrule as ir
 from indexrule.cli.app import run
 from indexrule.simulation.replications import replicate
-from tests.queues.networks import example
+from tests.queues.network.networks import example
 from tests.simulation.clusters import local_cluster
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from indexrule.bandits.arrivals import indices_with_arrivals
+from indexrule.bandits.arrivals.index import indices_with_arrivals
 from indexrule.bandits.ranking import rank, rank_in_the_limit
 from indexrule.bandits.reduction import FAINT, exact_traps, leak_rate, reduce_arm
 from indexrule.engine.problem import Reduced

@@ -177,7 +177,7 @@ def _ordinary(question: Question) -> Solution:
 
 
 def _restless(question: Question) -> Solution:
-    from indexrule.bandits.whittle import whittle_index
+    from indexrule.bandits.restless.whittle import whittle_index
 
     _refuse_others(question, RestlessArm, "restless arms compete only with restless arms")
     parts = _each_arm(question, lambda arm: whittle_index(arm, **question.options))
@@ -192,7 +192,7 @@ def _refuse_others(question: Question, allowed: Any, rule: str) -> None:
 
 
 def _controlled(question: Question) -> Solution:
-    from indexrule.bandits.superprocesses import solve_superprocesses
+    from indexrule.bandits.controlled.superprocesses import solve_superprocesses
 
     rule = "controlled arms compete only with controlled and Markov arms"
     _refuse_others(question, ControlledArm | MarkovArm, rule)
@@ -232,7 +232,7 @@ def _controlled(question: Question) -> Solution:
 
 def _steered(question: Question, arm: ControlledArm | MarkovArm) -> Solution:
     """Return one arm's indices: under its dominating policy, or else the best that each can be."""
-    from indexrule.bandits.domination import charge_ranges, dominating_policy
+    from indexrule.bandits.controlled.domination import charge_ranges, dominating_policy
 
     actions: Sequence[Any] | None = [None] * len(arm.states)
     if isinstance(arm, ControlledArm):

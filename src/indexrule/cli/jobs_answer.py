@@ -12,7 +12,7 @@ from indexrule.fitting.job_classes import FEWEST_JOBS
 from indexrule.fitting.records import Trace
 from indexrule.fitting.traces import curves_of
 from indexrule.models.policies import AgePolicy, every_curve, priority_columns
-from indexrule.queues.job_performance import JobPerformance, job_performance
+from indexrule.queues.jobs.performance import JobPerformance, job_performance
 from indexrule.report.answer import Answer, Cell, Section, Table
 from indexrule.report.curves import OTHERS, curve_plot, gives_way, shown_curves
 from indexrule.runtime.arrays import Floats, Ints

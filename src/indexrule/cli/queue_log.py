@@ -91,7 +91,7 @@ def answer_for(table: "Table", request: Request) -> Answer:
     from indexrule.io.event_logs import read_event_log
     from indexrule.io.fitted_logs import compare_on_log, fit_network
     from indexrule.io.step_costs import read_step_costs
-    from indexrule.queues.klimov import klimov_index
+    from indexrule.queues.network.klimov import klimov_index
 
     columns = dict(zip(_COLUMNS, request.columns, strict=True))
     log = read_event_log(table, service_times=request.service_times, **columns, **request.reading)
@@ -152,7 +152,7 @@ def _answer(
 ) -> Answer:
     import numpy as np
 
-    from indexrule.queues.orders import shortest_step_order
+    from indexrule.queues.network.orders import shortest_step_order
     from indexrule.report.ranking import ranking_json, ranking_section
 
     counts = np.bincount(log.step)
@@ -201,7 +201,7 @@ def _first_few(order: Sequence[str]) -> str:
 def _ranking(
     log: "EventLog", network: "QueueNetwork", indices: "Indices", counts: "Ints", recommended: str
 ) -> Section:
-    from indexrule.queues.orders import shortest_step_order
+    from indexrule.queues.network.orders import shortest_step_order
     from indexrule.report.ranking import ranking_section
 
     typical = float(network.mean_services @ counts) / len(log.step)

@@ -14,9 +14,9 @@ from indexrule.models.errors import ModelError
 from indexrule.models.indices import Indices
 from indexrule.models.label_text import spelt
 from indexrule.models.network import QueueNetwork
-from indexrule.queues.backlog import backlog_cost
-from indexrule.queues.klimov import klimov_index
-from indexrule.queues.traffic import NoSteadyStateError, class_flows, load_of
+from indexrule.queues.network.backlog import backlog_cost
+from indexrule.queues.network.klimov import klimov_index
+from indexrule.queues.network.traffic import NoSteadyStateError, class_flows, load_of
 from indexrule.report.answer import Answer
 from indexrule.simulation.queues import REPLICATIONS, scale_of
 

@@ -10,8 +10,8 @@ import numpy as np
 from indexrule.models.checks import as_number
 from indexrule.models.errors import ModelError
 from indexrule.models.network import QueueNetwork
-from indexrule.queues.performance import QueuePerformance, queue_performance
-from indexrule.queues.traffic import class_flows, load_of
+from indexrule.queues.network.performance import QueuePerformance, queue_performance
+from indexrule.queues.network.traffic import class_flows, load_of
 from indexrule.runtime.arrays import Floats
 from indexrule.simulation.intervals import mean_interval
 from indexrule.simulation.queues import QueueSimulation, Scale, simulate_queue

@@ -10,8 +10,8 @@ from indexrule.fitting.networks import case_bounds, network_of, service_times
 from indexrule.fitting.records import EventLog
 from indexrule.models.errors import some
 from indexrule.models.network import QueueNetwork
-from indexrule.queues.klimov import klimov_index
-from indexrule.queues.orders import shortest_step_order
+from indexrule.queues.network.klimov import klimov_index
+from indexrule.queues.network.orders import shortest_step_order
 from indexrule.runtime.arrays import Floats, Ints
 from indexrule.simulation.replay import finishing_times, under_keys
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from indexrule.models.policies import AgeCurve
-from indexrule.queues.job_cells import cut_cells
-from indexrule.queues.job_chords import steepest_chords
+from indexrule.queues.jobs.cells import cut_cells
+from indexrule.queues.jobs.chords import steepest_chords
 from indexrule.runtime.arrays import Floats
 
 _QUANTILES = 48

@@ -19,7 +19,7 @@ from indexrule.models.policies import (
     every_curve,
     range_names,
 )
-from indexrule.queues.job_cells import by_class
+from indexrule.queues.jobs.cells import by_class
 from indexrule.runtime.arrays import Floats, Ints
 from indexrule.runtime.threads import Progress
 from indexrule.simulation.replay import as_jobs, finishing_times, under_policy, under_rivals

@@ -12,9 +12,9 @@ from indexrule.models.checks import Immutable, as_count, as_seed, check_memory, 
 from indexrule.models.errors import ModelError
 from indexrule.models.labels import Labels
 from indexrule.models.network import QueueNetwork, check_network
-from indexrule.queues.orders import as_ranking
-from indexrule.queues.performance import class_frame
-from indexrule.queues.traffic import check_steady, factorise, load_of, residual_work
+from indexrule.queues.network.orders import as_ranking
+from indexrule.queues.network.performance import class_frame
+from indexrule.queues.network.traffic import check_steady, factorise, load_of, residual_work
 from indexrule.runtime.arrays import Floats
 from indexrule.runtime.threads import Progress
 from indexrule.simulation.histogram import Histogram

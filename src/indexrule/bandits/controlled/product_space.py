@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from indexrule.bandits.envelope import TIE, leak_of
+from indexrule.bandits.controlled.envelope import TIE, leak_of
 from indexrule.engine.problem import TooLargeError
 from indexrule.engine.visits import SMALL, expected_visits, solve_small_blocks
 from indexrule.models.discount import Discount

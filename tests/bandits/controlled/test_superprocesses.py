@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import indexrule as ir
-from indexrule.bandits import product
-from tests.bandits.steering import (
+from indexrule.bandits.controlled import product_space as product
+from tests.bandits.controlled.steering import (
     SPRINT_OR_PACE,
     constant,
     joint_options,

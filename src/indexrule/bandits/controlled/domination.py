@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from indexrule.bandits.envelope import TIE, Envelope, operation_rewards, trace
+from indexrule.bandits.controlled.envelope import TIE, Envelope, operation_rewards, trace
+from indexrule.bandits.controlled.surplus import curve_of
 from indexrule.bandits.reduction import ENDLESS
-from indexrule.bandits.surplus import curve_of
 from indexrule.models.arms.controlled import ControlledArm, DiscreteArm, as_discrete_arm
 from indexrule.models.arms.ensembles import start_positions
 from indexrule.models.discount import Discount, as_discount

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import indexrule as ir
-from indexrule.bandits import envelope
-from indexrule.bandits.domination import charge_ranges
-from tests.bandits.steering import (
+from indexrule.bandits.controlled import envelope
+from indexrule.bandits.controlled.domination import charge_ranges
+from tests.bandits.controlled.steering import (
     SPRINT_OR_PACE,
     constant,
     payoffs,

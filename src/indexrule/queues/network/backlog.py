@@ -7,8 +7,8 @@ import numpy as np
 from indexrule.bandits.reduction import tax_rewards
 from indexrule.models.errors import ModelError
 from indexrule.models.network import QueueNetwork, per_class
-from indexrule.queues.orders import as_ranking
-from indexrule.queues.traffic import factorise
+from indexrule.queues.network.orders import as_ranking
+from indexrule.queues.network.traffic import factorise
 
 _BLOCK = 256  # classes whose jobs are followed at a time
 

@@ -9,7 +9,7 @@ from indexrule.models.errors import ModelError, some
 from indexrule.models.indices import Indices
 from indexrule.models.labels import as_labels
 from indexrule.models.network import QueueNetwork
-from indexrule.queues.klimov import klimov_index
+from indexrule.queues.network.klimov import klimov_index
 from indexrule.runtime.arrays import Ints
 
 FIRST_COME = ("fifo", "oldest_case")

@@ -20,8 +20,8 @@ import numpy as np
 from indexrule.models.checks import Immutable, frozen
 from indexrule.models.labels import Labels
 from indexrule.models.network import QueueNetwork
-from indexrule.queues.orders import as_ranking
-from indexrule.queues.traffic import (
+from indexrule.queues.network.orders import as_ranking
+from indexrule.queues.network.traffic import (
     check_steady,
     factorise,
     in_class_order,

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from indexrule.bandits.gittins import gittins_index
-from indexrule.bandits.sweep import PANEL, Sweep, sweep
+from indexrule.bandits.restless.rising_charge import PANEL, Sweep, sweep
 from indexrule.engine.reach import best_trap, first_reached
 from indexrule.models.arms.classical import MarkovArm
 from indexrule.models.arms.restless import RestlessArm

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from indexrule.bandits.envelope import operation_rewards, payoffs_too_large, trace
+from indexrule.bandits.controlled.envelope import operation_rewards, payoffs_too_large, trace
 from indexrule.bandits.ranking import run_engine
 from indexrule.bandits.reduction import ENDLESS, reduce_arm
 from indexrule.bandits.value import Profile

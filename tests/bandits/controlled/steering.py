@@ -7,7 +7,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 import indexrule as ir
-from indexrule.bandits.domination import charge_ranges
+from indexrule.bandits.controlled.domination import charge_ranges
 from tests.oracles import best_value, exact, random_chain
 
 payoffs = st.sampled_from(["rewards", "costs"])

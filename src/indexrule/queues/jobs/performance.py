@@ -19,9 +19,9 @@ import numpy as np
 from indexrule.models.checks import as_number
 from indexrule.models.durations.duration import Distributed, Duration, Observed, as_duration
 from indexrule.models.errors import ModelError
-from indexrule.queues.job_cells import by_class
-from indexrule.queues.job_chords import Chords, hull
-from indexrule.queues.jobs import size_chords
+from indexrule.queues.jobs.cells import by_class
+from indexrule.queues.jobs.chords import Chords, hull
+from indexrule.queues.jobs.index import size_chords
 from indexrule.runtime.arrays import Floats
 from indexrule.runtime.jit import kernel
 

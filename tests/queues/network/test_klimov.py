@@ -6,7 +6,7 @@ from hypothesis import given
 from scipy import sparse, stats
 
 import indexrule as ir
-from tests.queues.networks import index_by_definition, networks, random_network
+from tests.queues.network.networks import index_by_definition, networks, random_network
 
 
 @given(networks())

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse, special, stats
 
 import indexrule as ir
-from indexrule.bandits import clearing
-from tests.bandits.populations import Populations
+from indexrule.bandits.arrivals import clearing
+from tests.bandits.arrivals.populations import Populations
 from tests.oracles import GENERATOR, PAYOFFS, P, exact, random_chain, random_job, seeds
 
 BATCHES = ir.BatchArrivals([(0.6, {}), (0.3, {0: 1}), (0.1, {1: 2})])

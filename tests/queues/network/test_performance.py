@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 
 import indexrule as ir
-from tests.queues.networks import example, networks, random_network, waiting_class_by_class
+from tests.queues.network.networks import example, networks, random_network, waiting_class_by_class
 
 
 def test_check_value():

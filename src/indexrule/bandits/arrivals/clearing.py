@@ -2,7 +2,7 @@
 
 Operate an arm once from state ``i``, and then every arm in the set ``C``, old or new, until none is
 left there. If that takes ``tau``, the *delay* ``u[i] = 1 - E a^tau`` does not depend on the order
-of service. With ``e`` and ``x`` as in `indexrule.bandits.inflow`::
+of service. With ``e`` and ``x`` as in `indexrule.bandits.arrivals.inflow`::
 
     u = e(x) + (1 - e(x)) P[:, C] u[C],        x = x(u[C])
 
@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from indexrule.bandits.inflow import Inflow
+from indexrule.bandits.arrivals.inflow import Inflow
 from indexrule.engine.visits import add_state, expected_visits
 from indexrule.models.errors import ConvergenceError
 from indexrule.runtime.arrays import Floats

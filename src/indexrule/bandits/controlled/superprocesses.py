@@ -15,8 +15,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from indexrule.bandits.envelope import TIE, leak_of, trace
-from indexrule.bandits.product import Option, ProductSpace
+from indexrule.bandits.controlled.envelope import TIE, leak_of, trace
+from indexrule.bandits.controlled.product_space import Option, ProductSpace
 from indexrule.bandits.ranking import run_engine
 from indexrule.bandits.reduction import reduce_arm
 from indexrule.bandits.value import Profile, index_rule_value, optimal_value, profiles

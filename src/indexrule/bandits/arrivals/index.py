@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from indexrule.bandits.clearing import Clearing
-from indexrule.bandits.inflow import inflow_of
+from indexrule.bandits.arrivals.clearing import Clearing
+from indexrule.bandits.arrivals.inflow import inflow_of
 from indexrule.bandits.ranking import rank
 from indexrule.engine.problem import Reduced, ratio_of
 from indexrule.models.arms.arrivals import Arrivals

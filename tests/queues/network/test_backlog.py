@@ -4,7 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import indexrule as ir
-from tests.queues.networks import backlog_by_dynamic_programming, example, networks, random_network
+from tests.queues.network.networks import (
+    backlog_by_dynamic_programming,
+    example,
+    networks,
+    random_network,
+)
 
 
 def some_jobs(network, random):

@@ -1,0 +1,1 @@
+"""Arms that move while they are idle."""
