@@ -10,7 +10,7 @@ import pandas as pd
 
 from benchmarks.harness import TENFOLD, Result, best_times
 from indexrule.cli.app import run as run_command
-from tests.fitting.logs import drawn_log, with_dates
+from tests.fitting.logs.drawn_logs import drawn_log, with_dates
 
 ROWS = 1_000_000
 TARGET = 5

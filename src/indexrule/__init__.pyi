@@ -66,9 +66,9 @@ from .queues.network.backlog import backlog_cost as backlog_cost
 from .queues.network.klimov import klimov_index as klimov_index
 from .queues.network.performance import QueuePerformance as QueuePerformance
 from .queues.network.performance import queue_performance as queue_performance
-from .simulation.arms import ArmSimulation as ArmSimulation
-from .simulation.arms import simulate_arms as simulate_arms
-from .simulation.queues import QueueSimulation as QueueSimulation
-from .simulation.queues import simulate_queue as simulate_queue
+from .simulation.arms.simulator import ArmSimulation as ArmSimulation
+from .simulation.arms.simulator import simulate_arms as simulate_arms
+from .simulation.networks.simulator import QueueSimulation as QueueSimulation
+from .simulation.networks.simulator import simulate_queue as simulate_queue
 
 __version__: str

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import indexrule as ir
-from tests.fitting.logs import log_of
+from tests.fitting.logs.drawn_logs import log_of
 
 ORDER = ["pay", "register", "assess", "query"]
 

@@ -10,8 +10,8 @@ from scipy import stats
 
 import indexrule as ir
 from indexrule.fitting.comparison import compare, pace, split
-from indexrule.fitting.noise import batch_starts, chance_of_saving
-from indexrule.simulation.serving import start_times
+from indexrule.fitting.significance import batch_starts, chance_of_saving
+from indexrule.simulation.networks.non_preemptive import start_times
 
 
 def apart(count):

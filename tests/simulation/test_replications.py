@@ -43,7 +43,7 @@ def test_a_dask_cluster_gives_the_same_result_even_if_a_worker_is_lost(
     with local_cluster(2) as client:
         address = client.scheduler.address
         assert command("--scheduler", address)[:2] == printed
-        loaded = client.run(lambda: "indexrule.simulation.queue_run" in sys.modules)
+        loaded = client.run(lambda: "indexrule.simulation.networks.replication" in sys.modules)
         assert (printed[0], any(loaded.values())) == (0, True)
         monkeypatch.setattr("indexrule.cli.queue_cluster.__version__", "0.0")
         assert "install 0.0 on every worker" in command("--scheduler", address)[2]

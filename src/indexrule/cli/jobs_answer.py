@@ -8,9 +8,9 @@ import numpy as np
 
 from indexrule.cli import held_out
 from indexrule.fitting.comparison import LOAD, Comparison
-from indexrule.fitting.job_classes import FEWEST_JOBS
 from indexrule.fitting.records import Trace
-from indexrule.fitting.traces import curves_of
+from indexrule.fitting.traces.classes import FEWEST_JOBS
+from indexrule.fitting.traces.pausing import curves_of
 from indexrule.models.policies import AgePolicy, every_curve, priority_columns
 from indexrule.queues.jobs.performance import JobPerformance, job_performance
 from indexrule.report.answer import Answer, Cell, Section, Table

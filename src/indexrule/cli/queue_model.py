@@ -18,7 +18,7 @@ from indexrule.queues.network.backlog import backlog_cost
 from indexrule.queues.network.klimov import klimov_index
 from indexrule.queues.network.traffic import NoSteadyStateError, class_flows, load_of
 from indexrule.report.answer import Answer
-from indexrule.simulation.queues import REPLICATIONS, scale_of
+from indexrule.simulation.networks.simulator import REPLICATIONS, scale_of
 
 
 @dataclass(frozen=True, kw_only=True)

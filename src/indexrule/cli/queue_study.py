@@ -14,7 +14,7 @@ from indexrule.queues.network.performance import QueuePerformance, queue_perform
 from indexrule.queues.network.traffic import class_flows, load_of
 from indexrule.runtime.arrays import Floats
 from indexrule.simulation.intervals import mean_interval
-from indexrule.simulation.queues import QueueSimulation, Scale, simulate_queue
+from indexrule.simulation.networks.simulator import QueueSimulation, Scale, simulate_queue
 
 POLICIES = ("index", "c_mu", "fifo", "oldest_case")
 BY_CLASS = ("index", "c_mu")

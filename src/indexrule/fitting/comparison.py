@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from indexrule.fitting.noise import FALSE_ALARMS, batch_starts, chance_of_saving
+from indexrule.fitting.significance import FALSE_ALARMS, batch_starts, chance_of_saving
 from indexrule.models.checks import Immutable, as_count, as_number
 from indexrule.models.errors import ModelError
 from indexrule.runtime.arrays import Floats

@@ -2,9 +2,9 @@
 
 from typing import Unpack
 
-from indexrule.fitting.cases import compare_cases
 from indexrule.fitting.comparison import HOLDOUT, Comparison
-from indexrule.fitting.networks import network_of, step_costs
+from indexrule.fitting.logs.networks import network_of, step_costs
+from indexrule.fitting.logs.pooled import compare_cases
 from indexrule.fitting.records import EventLog
 from indexrule.io.event_logs import read_event_log
 from indexrule.io.service_times import ServiceTimes

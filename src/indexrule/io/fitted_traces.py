@@ -4,7 +4,7 @@ from typing import Unpack
 
 from indexrule.fitting.comparison import HOLDOUT, Comparison
 from indexrule.fitting.records import Trace
-from indexrule.fitting.traces import Scheduling, compare_held_out, fit_policy
+from indexrule.fitting.traces.pausing import Scheduling, compare_held_out, fit_policy
 from indexrule.io.tables import ReadOptions, TableSource
 from indexrule.io.traces import read_trace
 from indexrule.models.errors import ModelError

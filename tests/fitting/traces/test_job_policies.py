@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import indexrule as ir
-from indexrule.fitting.job_classes import quantile_edges
-from indexrule.simulation.replay import as_jobs, finishing_times, under_policy
+from indexrule.fitting.traces.classes import quantile_edges
+from indexrule.simulation.replay.runner import as_jobs, finishing_times, under_policy
 
 
 def fit(sizes, by=None, **options):

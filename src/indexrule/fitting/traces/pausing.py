@@ -5,10 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from indexrule.fitting.comparison import LOAD, Comparison, Pace, compare, pace, split
-from indexrule.fitting.job_classes import FEWEST_JOBS, NAMES, RANGES, common_names, quantile_edges
-from indexrule.fitting.job_curves import fit_curve
-from indexrule.fitting.job_levels import reduce_to_levels
 from indexrule.fitting.records import Trace
+from indexrule.fitting.traces.classes import (
+    FEWEST_JOBS,
+    NAMES,
+    RANGES,
+    common_names,
+    quantile_edges,
+)
+from indexrule.fitting.traces.curves import fit_curve
+from indexrule.fitting.traces.levels import reduce_to_levels
 from indexrule.models.checks import as_count, as_number, as_seed
 from indexrule.models.errors import ModelError
 from indexrule.models.policies import (
@@ -22,7 +28,7 @@ from indexrule.models.policies import (
 from indexrule.queues.jobs.cells import by_class
 from indexrule.runtime.arrays import Floats, Ints
 from indexrule.runtime.threads import Progress
-from indexrule.simulation.replay import as_jobs, finishing_times, under_policy, under_rivals
+from indexrule.simulation.replay.runner import as_jobs, finishing_times, under_policy, under_rivals
 
 MAX_TURNS = 10**9
 """The quanta of service that a replay may take, unless ``max_turns`` says otherwise."""

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from indexrule.simulation.histogram import Histogram
+from indexrule.simulation.networks.histogram import Histogram
 
 times = st.lists(st.sampled_from([0.0, -0.0, 1.0]) | st.floats(1e-200, 1e200), max_size=60)
 

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from indexrule.models.checks import as_count
 from indexrule.models.errors import ModelError
-from indexrule.simulation.arm_paths import Node
+from indexrule.simulation.arms.paths import Node
 
 
 class Rule(Protocol):

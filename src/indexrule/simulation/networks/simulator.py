@@ -17,10 +17,10 @@ from indexrule.queues.network.performance import class_frame
 from indexrule.queues.network.traffic import check_steady, factorise, load_of, residual_work
 from indexrule.runtime.arrays import Floats
 from indexrule.runtime.threads import Progress
-from indexrule.simulation.histogram import Histogram
 from indexrule.simulation.intervals import mean_interval
-from indexrule.simulation.queue_jobs import JobSource
-from indexrule.simulation.queue_run import Plan, run_once
+from indexrule.simulation.networks.histogram import Histogram
+from indexrule.simulation.networks.random_jobs import JobSource
+from indexrule.simulation.networks.replication import Plan, run_once
 from indexrule.simulation.replications import replicate
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from indexrule.simulation.serving import resume, start_times
+from indexrule.simulation.networks.non_preemptive import resume, start_times
 
 # Small whole numbers, so that ties and steps of no duration are common and sums are exact.
 small = st.integers(0, 3)

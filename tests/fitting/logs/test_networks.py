@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import indexrule as ir
-from tests.fitting.logs import STEPS, drawn_log, log_of, true_network
+from tests.fitting.logs.drawn_logs import STEPS, drawn_log, log_of, true_network
 
 SMALL = log_of(
     (0, [("check", 2), ("mend", 6), ("check", 4)]),

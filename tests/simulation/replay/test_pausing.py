@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import indexrule as ir
-from indexrule.simulation.replay import as_jobs, finishing_times, under_policy, under_rivals
-from tests.simulation import replay_oracle as oracle
+from indexrule.simulation.replay.runner import as_jobs, finishing_times, under_policy, under_rivals
+from tests.simulation.replay import pausing_oracle as oracle
 
 
 def rivals(arrivals, sizes, servers=1, quantum=None):

@@ -9,7 +9,8 @@ import numpy as np
 from indexrule.models.policies import AgePolicy, every_curve
 from indexrule.runtime.arrays import Bools, Floats, Ints
 from indexrule.runtime.threads import Progress, run_all
-from indexrule.simulation.replay_priority import (
+from indexrule.simulation.networks.non_preemptive import start_times
+from indexrule.simulation.replay.pausing.priority import (
     BY_AGE,
     BY_REMAINING,
     BY_TABLE,
@@ -19,8 +20,7 @@ from indexrule.simulation.replay_priority import (
     preempt_by_quantum,
     preempt_freely,
 )
-from indexrule.simulation.replay_sharing import share_among_all, share_among_youngest
-from indexrule.simulation.serving import start_times
+from indexrule.simulation.replay.pausing.sharing import share_among_all, share_among_youngest
 
 Replay: TypeAlias = Callable[[Floats, Bools], None]
 """Fills in its first argument with finishing times, unless the flag in its second is raised."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from indexrule.runtime.arrays import Bools, Floats, Ints
 from indexrule.runtime.jit import inline_kernel, kernel
-from indexrule.simulation.serving import pop, push
+from indexrule.simulation.networks.non_preemptive import pop, push
 
 INSTANT = 1 + 2.0**-46
 """Times within this factor are one instant. Otherwise a job that should end just as another

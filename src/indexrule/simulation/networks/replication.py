@@ -6,10 +6,10 @@ import numpy as np
 
 from indexrule.runtime.arrays import Bools, Floats, Ints
 from indexrule.runtime.jit import kernel
-from indexrule.simulation.histogram import Histogram
-from indexrule.simulation.queue_jobs import Jobs, JobSource
+from indexrule.simulation.networks.histogram import Histogram
+from indexrule.simulation.networks.non_preemptive import resume
+from indexrule.simulation.networks.random_jobs import Jobs, JobSource
 from indexrule.simulation.replications import Report
-from indexrule.simulation.serving import resume
 
 BATCH = 2**15
 """Steps drawn at a time: few enough to stay in cache, enough to hide the cost of calls."""

@@ -18,8 +18,8 @@ from indexrule.models.discount import Discount, as_discount
 from indexrule.models.errors import ModelError
 from indexrule.models.indices import Indices
 from indexrule.runtime.arrays import Floats
-from indexrule.simulation.arm_paths import Chain, Node, arrival_times
-from indexrule.simulation.arm_rules import ByFunction, ByPriority, RoundRobin, Rule
+from indexrule.simulation.arms.paths import Chain, Node, arrival_times
+from indexrule.simulation.arms.rules import ByFunction, ByPriority, RoundRobin, Rule
 from indexrule.simulation.intervals import mean_interval
 
 Policy = str | Indices | Callable[[tuple[Any, ...]], int]

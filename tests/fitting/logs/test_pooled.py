@@ -6,7 +6,15 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import indexrule as ir
-from tests.fitting.logs import MEANS, RATE, ROUTING, drawn_log, log_of, slow_replay, true_network
+from tests.fitting.logs.drawn_logs import (
+    MEANS,
+    RATE,
+    ROUTING,
+    drawn_log,
+    log_of,
+    slow_replay,
+    true_network,
+)
 
 # "ask" is the quickest step but leads to "build", so its index, 1/7, is the lowest.
 EARLY = [(0, [("ask", 1), ("build", 6)]), (20, [("close", 2)]), (40, [("close", 2)])]

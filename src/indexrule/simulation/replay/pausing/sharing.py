@@ -6,8 +6,8 @@ import numpy as np
 
 from indexrule.runtime.arrays import Bools, Floats, Ints
 from indexrule.runtime.jit import inline_kernel, kernel
-from indexrule.simulation.replay_priority import INSTANT, Jobs
-from indexrule.simulation.serving import pop, push
+from indexrule.simulation.networks.non_preemptive import pop, push
+from indexrule.simulation.replay.pausing.priority import INSTANT, Jobs
 
 
 @kernel

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from indexrule.fitting.comparison import Comparison, compare, pace, split
-from indexrule.fitting.networks import case_bounds, network_of, service_times
+from indexrule.fitting.logs.networks import case_bounds, network_of, service_times
 from indexrule.fitting.records import EventLog
 from indexrule.models.errors import some
 from indexrule.models.network import QueueNetwork
 from indexrule.queues.network.klimov import klimov_index
 from indexrule.queues.network.orders import shortest_step_order
 from indexrule.runtime.arrays import Floats, Ints
-from indexrule.simulation.replay import finishing_times, under_keys
+from indexrule.simulation.replay.runner import finishing_times, under_keys
 
 
 def compare_cases(

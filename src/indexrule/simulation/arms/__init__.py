@@ -1,0 +1,1 @@
+"""Simulation of a set of arms under a policy."""

@@ -1,0 +1,1 @@
+"""Simulation of Klimov's network."""

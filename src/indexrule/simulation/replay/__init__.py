@@ -1,0 +1,1 @@
+"""Recorded jobs and cases, served again under another policy."""

@@ -1,0 +1,1 @@
+"""Replay on servers that can pause a job at no cost."""
