@@ -24,18 +24,14 @@ from .fitting.comparison import Comparison as Comparison
 from .fitting.comparison import Outcome as Outcome
 from .fitting.records import EventLog as EventLog
 from .fitting.records import Trace as Trace
-from .io.event_logs import read_event_log as read_event_log
-from .io.fitted_logs import compare_on_log as compare_on_log
-from .io.fitted_logs import fit_network as fit_network
-from .io.fitted_traces import compare_on_trace as compare_on_trace
-from .io.fitted_traces import fit_job_policy as fit_job_policy
-from .io.model_files import load_model as load_model
-from .io.model_files import save_model as save_model
-from .io.model_tables import read_model_table as read_model_table
-from .io.policy_files import load_policy as load_policy
-from .io.policy_files import save_policy as save_policy
+from .io.arm_tables import read_model_table as read_model_table
+from .io.documents.model_files import load_model as load_model
+from .io.documents.model_files import save_model as save_model
+from .io.documents.policy_files import load_policy as load_policy
+from .io.documents.policy_files import save_policy as save_policy
+from .io.logs.reader import read_event_log as read_event_log
 from .io.step_tables import read_step_table as read_step_table
-from .io.traces import read_trace as read_trace
+from .io.traces.reader import read_trace as read_trace
 from .io.waiting import rank_waiting as rank_waiting
 from .models.arms.arrivals import BatchArrivals as BatchArrivals
 from .models.arms.arrivals import PoissonArrivals as PoissonArrivals
@@ -70,5 +66,9 @@ from .simulation.arms.simulator import ArmSimulation as ArmSimulation
 from .simulation.arms.simulator import simulate_arms as simulate_arms
 from .simulation.networks.simulator import QueueSimulation as QueueSimulation
 from .simulation.networks.simulator import simulate_queue as simulate_queue
+from .workflows.log import compare_on_log as compare_on_log
+from .workflows.log import fit_network as fit_network
+from .workflows.trace import compare_on_trace as compare_on_trace
+from .workflows.trace import fit_job_policy as fit_job_policy
 
 __version__: str

@@ -77,7 +77,7 @@ def test_expected_failures_take_one_line(error, message, run_cli, monkeypatch):
     def fail(*_, **__):
         raise error
 
-    monkeypatch.setattr("indexrule.io.model_files.load_model", fail)
+    monkeypatch.setattr("indexrule.io.documents.model_files.load_model", fail)
     outcome = run_cli("index", "machines.toml")
     assert (outcome.code, outcome.stdout, outcome.stderr) == (2, "", f"Error: {message}\n")
 

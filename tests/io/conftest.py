@@ -2,7 +2,7 @@
 
 import pytest
 
-from indexrule.io import delimited
+from indexrule.io.tables.formats import delimited
 
 
 @pytest.fixture

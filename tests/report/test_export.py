@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import indexrule as ir
-from indexrule.io.tables import read_table
+from indexrule.io.tables.table import read_table
 from indexrule.report.answer import Answer, Table
 from indexrule.report.export import csv_pieces, to_json
 from indexrule.report.ranking import ranking_json, ranking_section

@@ -78,13 +78,13 @@ def index(
     """
     from indexrule.cli.index_answer import answer_for
     from indexrule.cli.index_solution import Question, solve
-    from indexrule.io.documents import check_name, is_document
+    from indexrule.io.documents.reading import check_name, is_document
 
     if save is not None:
         check_name(save)
     limits: dict[str, Any] = {"max_file_size": max_file_size, "max_memory": max_memory}
     if is_document(model, max_file_size=max_file_size):
-        from indexrule.io.model_files import load_model
+        from indexrule.io.documents.model_files import load_model
 
         if rewards or costs:
             raise ModelError(
@@ -95,7 +95,7 @@ def index(
             model, normalize=normalize, encoding=encoding, max_states=max_states, **limits
         )
     else:
-        from indexrule.io.model_tables import read_model_table
+        from indexrule.io.arm_tables import read_model_table
 
         loaded = read_model_table(
             model,
@@ -118,7 +118,7 @@ def index(
 
 
 def _save(solution: "Solution", path: Path) -> None:
-    from indexrule.io.policy_files import save_policy
+    from indexrule.io.documents.policy_files import save_policy
     from indexrule.models.label_text import spell
     from indexrule.models.policies import StatePolicy
 

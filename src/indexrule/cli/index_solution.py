@@ -10,7 +10,7 @@ import numpy as np
 from indexrule.bandits.gittins import index_of
 from indexrule.bandits.scheduler import Scheduler
 from indexrule.bandits.value import optimal_value
-from indexrule.io.documents import within
+from indexrule.io.documents.reading import within
 from indexrule.models.arms.classical import MarkovArm
 from indexrule.models.arms.controlled import ControlledArm
 from indexrule.models.arms.ensembles import check_alike, join_arms

@@ -81,8 +81,8 @@ def jobs(
     """
     from indexrule.cli.jobs_answer import answer_for
     from indexrule.fitting.comparison import HOLDOUT
-    from indexrule.io.fitted_traces import compare_on_trace, fit_job_policy
-    from indexrule.io.traces import read_trace
+    from indexrule.io.traces.reader import read_trace
+    from indexrule.workflows.trace import compare_on_trace, fit_job_policy
 
     read = read_trace(
         trace,
@@ -110,7 +110,7 @@ def jobs(
     policy = fit_job_policy(read, **fit)
     answer = answer_for(trace.name, read, policy, comparison, load, servers is not None)
     if save is not None:
-        from indexrule.io.policy_files import save_policy
+        from indexrule.io.documents.policy_files import save_policy
 
         save_policy(policy, save)
         notice(f"Wrote the policy to {str(save)!r}.")

@@ -54,7 +54,7 @@ def next_(
     WAITING needs a column 'state' or 'step'; or, for a policy from 'indexrule jobs', a column
     'age' and the class's column. List the longest waiting first: like items keep their order.
     """
-    from indexrule.io.policy_files import load_policy
+    from indexrule.io.documents.policy_files import load_policy
     from indexrule.io.waiting import rank_waiting
 
     ranked = rank_waiting(

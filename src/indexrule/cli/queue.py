@@ -22,7 +22,7 @@ from indexrule.cli.output import emit
 from indexrule.models.errors import ModelError
 
 if TYPE_CHECKING:
-    from indexrule.io.tables import Table
+    from indexrule.io.tables.table import Table
     from indexrule.models.model import Model
 
 
@@ -158,20 +158,20 @@ def queue(
 
 def _read(source: Path, request: log.Request) -> "Model | Table":
     """Return the model that a file holds, or its table if that is an event log."""
-    from indexrule.io.documents import is_document
+    from indexrule.io.documents.reading import is_document
 
     limit = request.reading.get("max_file_size")
     if is_document(source, max_file_size=limit):
-        from indexrule.io.model_files import load_model
+        from indexrule.io.documents.model_files import load_model
 
         encoding = request.reading.get("encoding")
         return load_model(
             source, encoding=encoding, max_file_size=limit, max_memory=request.max_memory
         )
 
-    from indexrule.io.event_logs import LOG_COLUMNS, is_event_log
+    from indexrule.io.logs.reader import LOG_COLUMNS, is_event_log
     from indexrule.io.step_tables import STEP_COLUMNS, is_step_table, read_step_table
-    from indexrule.io.tables import read_table
+    from indexrule.io.tables.table import read_table
 
     expect = (*STEP_COLUMNS, *LOG_COLUMNS, *request.columns)
     table = read_table(source, expect=expect, **request.reading)

@@ -17,7 +17,7 @@ from indexrule.report.answer import Answer, Section
 if TYPE_CHECKING:
     from indexrule.fitting.comparison import Comparison
     from indexrule.fitting.records import EventLog
-    from indexrule.io.tables import ReadOptions, Table
+    from indexrule.io.tables.table import ReadOptions, Table
     from indexrule.models.indices import Indices
     from indexrule.models.network import QueueNetwork
     from indexrule.runtime.arrays import Ints
@@ -87,11 +87,11 @@ class Request:
 def answer_for(table: "Table", request: Request) -> Answer:
     """Return the order and its test, and write the policy and the model if they are wanted."""
     from indexrule.fitting.comparison import HOLDOUT
-    from indexrule.io.documents import within
-    from indexrule.io.event_logs import read_event_log
-    from indexrule.io.fitted_logs import compare_on_log, fit_network
-    from indexrule.io.step_costs import read_step_costs
+    from indexrule.io.documents.reading import within
+    from indexrule.io.logs.reader import read_event_log
+    from indexrule.io.logs.step_costs import read_step_costs
     from indexrule.queues.network.klimov import klimov_index
+    from indexrule.workflows.log import compare_on_log, fit_network
 
     columns = dict(zip(_COLUMNS, request.columns, strict=True))
     log = read_event_log(table, service_times=request.service_times, **columns, **request.reading)
@@ -118,7 +118,7 @@ def answer_for(table: "Table", request: Request) -> Answer:
     indices = klimov_index(network, max_memory=request.max_memory)
     answer = _answer(Path(table.name).name, log, costs, network, indices, comparison)
     if request.save_model is not None:
-        from indexrule.io.model_files import save_model
+        from indexrule.io.documents.model_files import save_model
         from indexrule.models.model import Model
 
         compact = fit_network(log, costs=costs, compact=True)
@@ -134,7 +134,7 @@ def answer_for(table: "Table", request: Request) -> Answer:
 
 
 def _save_policy(indices: "Indices", comparison: "Comparison", path: Path) -> None:
-    from indexrule.io.policy_files import save_policy
+    from indexrule.io.documents.policy_files import save_policy
     from indexrule.models.policies import StatePolicy
 
     save_policy(StatePolicy(indices, "step"), path)

@@ -64,7 +64,7 @@ def answer_for(
     if clearing:
         answer = backlog_part(answer, clearing)
     if request.save is not None:
-        from indexrule.io.policy_files import save_policy
+        from indexrule.io.documents.policy_files import save_policy
         from indexrule.models.policies import StatePolicy
 
         save_policy(StatePolicy(indices, "step"), request.save)

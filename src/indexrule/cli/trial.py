@@ -108,7 +108,7 @@ def trial(
     indices = Indices(values, counted.arms)
     answer = _answer(results.name, counted, indices, alpha, beta, settings)
     if save is not None:
-        from indexrule.io.policy_files import save_policy
+        from indexrule.io.documents.policy_files import save_policy
 
         save_policy(indices, save)
         notice(f"Saved the ranking to {str(save)!r}; it holds until the next outcome is known.")

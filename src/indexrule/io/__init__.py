@@ -1,1 +1,1 @@
-"""Tables, model and policy files, event logs and traces: bytes in, models out."""
+"""Bytes in, records out: tables, model and policy files, event logs and traces."""

@@ -6,8 +6,8 @@ from typing import TypeAlias, Unpack
 
 import numpy as np
 
-from indexrule.io.cells import MISSING, as_text, is_total, name_key
-from indexrule.io.tables import ReadOptions, Table, TableSource, read_table
+from indexrule.io.tables.cells import MISSING, as_text, is_total, name_key
+from indexrule.io.tables.table import ReadOptions, Table, TableSource, read_table
 from indexrule.models.errors import ModelError, some
 from indexrule.runtime.arrays import Bools, Ints
 

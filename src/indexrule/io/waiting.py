@@ -7,11 +7,11 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from indexrule.io.cells import as_text, is_total
-from indexrule.io.policy_files import as_policy
-from indexrule.io.sacct import is_sacct
-from indexrule.io.spans import named_like, split_unit
-from indexrule.io.tables import ReadOptions, Table, TableSource, read_table
+from indexrule.io.documents.policy_files import as_policy
+from indexrule.io.tables.cells import as_text, is_total
+from indexrule.io.tables.parse.durations import named_like, split_unit
+from indexrule.io.tables.table import ReadOptions, Table, TableSource, read_table
+from indexrule.io.traces.sacct import is_sacct
 from indexrule.models.errors import ModelError, some
 from indexrule.models.indices import Indices
 from indexrule.models.label_text import spell

@@ -1,0 +1,1 @@
+"""Event logs: one module a source, and the reader that joins them."""

@@ -1,0 +1,1 @@
+"""Numbers, times and durations, as people and programs write them."""

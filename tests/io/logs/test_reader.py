@@ -1,0 +1,375 @@
+import datetime as dt
+import gzip
+import io
+import tracemalloc
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import indexrule as ir
+from indexrule.io.logs.lifecycle import pair_events
+from indexrule.io.logs.sorting import order_by
+
+
+def steps_of(log):
+    cases, steps = np.array(log.cases)[log.case], np.array(log.steps)[log.step]
+    return list(zip(*(each.tolist() for each in (cases, steps, log.start, log.end)), strict=True))
+
+
+def stamp(second):
+    return (dt.datetime(2024, 1, 31, 23, 59) + dt.timedelta(seconds=second)).isoformat()
+
+
+def events(rows, *more):
+    columns = ["case", "activity", "lifecycle", "timestamp", *more]
+    return ir.read_event_log(pd.DataFrame([row.split() for row in rows], columns=columns))
+
+
+def element(tag, key, value):
+    return f'<{tag} key="{key}" value={quoteattr(value)}/>'
+
+
+def xes(rows, prologue=""):
+    """Return XES for rows of case, activity, lifecycle and second; an event takes one line."""
+    traces = {}
+    for case, step, stage, second in rows:
+        traces.setdefault(case, []).append(
+            f"<event>{element('string', 'concept:name', step)}"
+            f"{element('string', 'lifecycle:transition', stage)}"
+            f"{element('date', 'time:timestamp', stamp(second))}</event>\n"
+        )
+    body = (
+        f"<trace>{element('string', 'concept:name', case)}{''.join(lines)}</trace>"
+        for case, lines in traces.items()
+    )
+    return f'<?xml version="1.0"?>{prologue}\n<log>{"".join(body)}</log>'
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Case ID,Activity,Start Timestamp,Complete Timestamp",
+        "case:concept:name,concept:name,start_timestamp,time:timestamp",
+        "case_id,activity_id,start,complete",
+        "case_id,activity,start_time,end_time",
+    ],
+    ids=["Disco", "pm4py", "bupaR", "Simod"],
+)
+def test_rows_with_two_times_in_any_order(saved, either_size, header):
+    rows = """
+2,pay,2024-01-01T12:00+02:00,2024-01-01T12:01+02:00
+NA,pay,2024-01-01T09:10Z,2024-01-01T09:15Z
+NA,check,2024-01-01T10:00+01:00,2024-01-01T09:02Z
+,check,2024-01-01T09:00Z,2024-01-01T09:02Z
+2,,2024-01-01T09:00Z,2024-01-01T09:02Z
+2,check,2024-01-01T11:00Z,
+2,pay,,2024-01-01T11:00Z
+"""
+    log = ir.read_event_log(saved(header + rows))
+    assert steps_of(log) == [
+        ("NA", "check", 0, 120),
+        ("NA", "pay", 600, 900),
+        ("2", "pay", 3600, 3660),
+    ]
+    assert (log.service.tolist(), log.measured, log.in_seconds) == ([120, 300, 60], True, True)
+    reasons = ["no case id", "no activity", "no end time", "a completion with no start"]
+    assert log.set_aside == dict.fromkeys(reasons, 1)
+
+
+def test_columns_can_be_named(saved):
+    path = saved("Claim,What,From,To\n1,a,3,5\n")
+    log = ir.read_event_log(path, case="claim", activity="What", start="From", end="To")
+    assert (steps_of(log), log.in_seconds) == ([("1", "a", 0, 2)], False)
+
+
+def test_lifecycle_rows_are_paired_and_the_rest_counted():
+    log = events(
+        [
+            *("1 a Complete 9", "1 a SCHEDULE 0", "1 a START 0", "1 a start 4"),  # one was lost
+            *("1 b complete 10", "1 b complete 12", "1 b start 12"),
+            *("2 a start 5", "2 a suspend 6", "2 a resume 7", "2 a complete 8"),
+        ]
+    )
+    assert steps_of(log) == [("1", "a", 0, 5), ("1", "b", 8, 8), ("2", "a", 1, 4)]
+    assert log.set_aside == {
+        "lifecycle 'schedule'": 1,
+        "lifecycle 'suspend'": 1,
+        "lifecycle 'resume'": 1,
+        "a start with no completion": 1,
+        "a completion with no start": 1,
+    }
+    assert "suspended was counted" in log.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("column", "services"), [("resource", [9, 1]), ("concept:instance", [9, 1]), ("x", [2, 8])]
+)
+def test_overlapping_steps_pair_by_instance_or_resource_or_else_in_order(column, services):
+    rows = ["1 a start 0 p", "1 a start 1 q", "1 a complete 2 q", "1 a complete 9 p"]
+    handed_over = ["2 a start 20 p", "2 a complete 23 q", "2 a start 24 r"]
+    assert events(rows + handed_over, column).service.tolist() == [*services, 3]
+
+
+def test_a_lost_completion_is_found_by_its_resource():
+    rows = ["1 a start 0 p", "1 a start 1 q", "1 a complete 5 p"]
+    assert events(rows, "resource").service.tolist() == [5]
+
+
+def test_a_log_of_starts_alone_has_one_timestamp_a_step():
+    log = events(["1 a start 0", "1 b schedule 1", "1 b Start 4"])
+    assert (log.start.tolist(), log.service, log.set_aside) == (
+        [0, 4],
+        None,
+        {"lifecycle 'schedule'": 1},
+    )
+
+
+@given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 6), st.booleans()), max_size=25))
+def test_pairing_matches_a_stack(rows):
+    group, time, is_start = np.array(rows, dtype=int).reshape(-1, 3).T
+    expected = []
+    for each in range(3):
+        stack, starts, ends = [], [], []
+        for at, completes in sorted((t, not s) for g, t, s in rows if g == each):
+            if not completes:
+                stack.append(at)
+            elif stack:
+                starts.append(stack.pop())
+                ends.append(at)
+        expected += [(each, *pair) for pair in zip(sorted(starts), ends, strict=True)]
+    first, last = pair_events(group, time.astype(float), is_start.astype(bool))
+    assert list(zip(group[first], time[first], time[last], strict=True)) == expected
+    assert (group[first] == group[last]).all()
+
+
+@given(st.lists(st.tuples(st.sampled_from([0, 1, 2**50]), st.floats(-1e9, 1e9), st.booleans())))
+def test_the_quick_sort_matches_lexsort(rows):
+    group, time, flag = np.array(2 * rows, dtype=float).reshape(-1, 3).T
+    order = order_by(group.astype(int), time, flag)
+    assert order.tolist() == np.lexsort((flag, time, group)).tolist()
+
+
+NAMES = st.sampled_from(["NA", "007", "a,b", 'say "hi"', "<b>&", "Prüfung", "=1+1", "検査"])
+
+
+@settings(max_examples=25)
+@given(
+    st.lists(st.tuples(NAMES, NAMES, st.integers(1, 10**5)), min_size=1, max_size=12),
+    st.randoms(use_true_random=False),
+)
+def test_every_shape_of_one_log_reads_alike(saved, drawn, random):
+    steps, clock = [], 0
+    for case, step, length in drawn:
+        steps.append((case, step, clock, clock + length))
+        clock += length
+    halves = [(c, s, "start", a) for c, s, a, _ in steps]
+    halves += [(c, s, "complete", b) for c, s, _, b in steps]
+    random.shuffle(halves)
+    wide = pd.DataFrame(
+        [(c, s, stamp(a), stamp(b)) for c, s, a, b in random.sample(steps, len(steps))],
+        columns=["case", "activity", "start", "end"],
+    )
+    long = pd.DataFrame(
+        [(*row[:3], stamp(row[3])) for row in halves], columns=["case", "step", "status", "time"]
+    )
+    sources = [
+        wide,
+        wide.astype({"case": "category", "start": "M8[s]", "end": "M8[ns]"}),
+        saved(wide.to_csv()),
+        saved(gzip.compress(long.to_csv(sep="\t", index=False).encode()), "t.tsv.gz"),
+        saved(long.to_json(orient="records", lines=True), "t.jsonl"),
+        saved(xes(halves), "t.xes"),
+        saved(gzip.compress(xes(halves).encode("utf-16")), "t.xes.gz"),
+    ]
+    for source in sources:
+        log = ir.read_event_log(source)
+        assert (sorted(steps_of(log)), log.set_aside) == (sorted(steps), {})
+
+
+def test_a_workbook_with_dates_and_times_apart(saved):
+    rows = [(7, "a", dt.date(2024, 1, day), dt.time(9), dt.time(9, day)) for day in (1, 2)]
+    frame = pd.DataFrame(rows, columns=["Case", "Activity", "Date", "Start time", "End time"])
+    frame.to_excel(buffer := io.BytesIO(), index=False)
+    log = ir.read_event_log(saved(buffer.getvalue(), "t.xlsx"))
+    assert steps_of(log) == [("7", "a", 0, 60), ("7", "a", 86400, 86520)]
+
+
+def test_an_artificial_start_and_end_go_but_a_real_step_of_that_name_stays(saved):
+    rows = "case,activity,start,end\n1,Start,0,0\n1,a,0,2\n1,End,2,{}\n"
+    log = ir.read_event_log(saved(rows.format(2)))
+    assert (log.steps, log.set_aside) == (("a",), {"an artificial Start or End": 2})
+    assert ir.read_event_log(saved(rows.format(3))).steps == ("End", "a")
+
+
+ONE_TIME = "case,activity,timestamp\n1,a,2024-01-01 09:00\n1,b,2024-01-01 10:00\n"
+
+
+def test_one_timestamp_gives_no_service_times_unless_they_are_given(saved):
+    path = saved(ONE_TIME)
+    log = ir.read_event_log(path)
+    assert (log.service, log.measured) == (None, False)
+    for times in (
+        {"a": "2 min", "b": dt.timedelta(hours=1)},
+        pd.Series({"b": "1:00:00", "a": "0:02:00"}),
+        saved("Activity;Minutes\na;2\nb;60\nunused;1\n", "s.csv"),
+    ):
+        log = ir.read_event_log(path, service_times=times)
+        assert (log.service.tolist(), log.measured, log.notes) == ([120, 3600], False, ())
+    assert "taken as seconds" in ir.read_event_log(path, service_times={"a": 1, "b": 2}).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("a,1\n", r"no row for these steps of t.csv: 'b'; add them"),
+        ("a,1\nb,-2\n", r"s.csv, row 3: '-2' in column 'time' is negative"),
+        ("a,1\nb,2\na,3\n", r"s.csv, row 4: 'a' .* already has another time"),
+        ("a,1:30\nb,2:00\n", r"row 2: '1:30' .* hours and minutes, or minutes and seconds"),
+    ],
+)
+def test_bad_service_times(saved, rows, message):
+    with pytest.raises(ir.ModelError, match=message):
+        ir.read_event_log(saved(ONE_TIME), service_times=saved("step,time\n" + rows, "s.csv"))
+
+
+def test_a_guessed_encoding_is_named_where_it_may_be_why_a_step_is_not_found(saved):
+    times = saved("step,time\na,1\nč,2\n".encode("cp1250"), "s.csv")
+    with pytest.raises(ir.ModelError, match=r"'č'; add them. s.csv is not UTF-8 .* encoding="):
+        ir.read_event_log(saved(ONE_TIME.replace(",b,", ",č,")), service_times=times)
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("case,step,time\n1,a,1\n1,A,2\n", "'A' and 'a' were taken as two steps"),
+        ("case,step,time\n1,a,1\n1,a,1\n", "times of the one before (1) were kept"),
+        ("case,step,picked,end\n1,a,2024-01-01,2024-01-02\n", "if 'picked' is another time"),
+        ("case,step,start,end\n1,a,1,2\n1,b,,3\n", "never have a start, and were left out: 'b'"),
+    ],
+)
+def test_what_may_be_a_mistake_is_noted(saved, text, note):
+    assert note in " ".join(ir.read_event_log(saved(text)).notes)
+
+
+PAIR = [("1", "a", "start", 0), ("1", "a", "complete", 5)]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (
+            "case,activity,start,end\n,a,1,2\n1,a,5,4\n",
+            r"t.csv, row 3: '4' in column 'end' is before its start .* mend or remove the row",
+        ),
+        ("id,activity,end\n1,a,2\n", r"t.csv has no column 'case id' .* with case="),
+        ("case,what,end\n1,a,2\n", r"no column 'activity' .* 'case', 'what', 'end'.* activity="),
+        ("case,activity,when\n1,a,2\n", r"no column 'end time' .* with end="),
+        ("case,activity,end\n", r"t.csv has a header but no rows"),
+        ("case,activity,end\n1,a,\n", r"every row of t.csv was set aside \(1 for no time\)"),
+        ("case,activity,lifecycle,time\n1,a,x,1\n", r"row 2: 'x' .* not a lifecycle stage"),
+        (gzip.compress(xes(PAIR).encode())[:-20], r"t.csv is a compressed file that is cut short"),
+        (xes(PAIR)[:-9], r"t.csv, line 4 ends too soon .* export the log again"),
+        (xes(PAIR).replace('"complete"', '"&"'), r"t.csv, line 3 is not well-formed XML"),
+        (xes(PAIR).replace("59:05", "59:65"), r"t.csv, line 3: .* not a date and time"),
+        (xes(PAIR, '<!DOCTYPE log [<!ENTITY a "b">]>'), r"line 1 .* XML entities .* remove it"),
+        (xes(PAIR, '<!DOCTYPE log SYSTEM "t.dtd">'), r"line 1 .* XML entities .* remove it"),
+        (xes([]), r"t.csv has no events"),
+        ("<log>" + "<list>" * 40, r"nested more than 32 deep"),
+        ("<!DOCTYPE html><html></html>", r"begins with <html>, not the <log> of XES"),
+    ],
+    ids=lambda value: value[-12:] if isinstance(value, str) else "gzip",
+)
+def test_bad_logs_are_named_with_their_place_and_cure(saved, content, message):
+    with pytest.raises(ir.ModelError, match=message):
+        ir.read_event_log(saved(content))
+
+
+def test_xes_takes_only_an_events_own_attributes(saved):
+    def event(inner, second):
+        return f"<x:event>{inner}{element('x:date', 'time:timestamp', stamp(second))}</x:event>"
+
+    name, decoy = (element("x:string", "concept:name", text) for text in ("é", "decoy"))
+    nested = f'<x:list key="parts"><x:values>{decoy}</x:values></x:list>'
+    text = (
+        '<?xml version="1.0" encoding="ISO-8859-1"?><x:log xmlns:x="urn:xes">'
+        f'<x:global scope="event">{decoy}</x:global>{decoy}'
+        f"<x:trace>{event(name + nested, 0)}{event('', 1)}{name}</x:trace>"
+        f"<x:trace>{name}{event(name, 2)}</x:trace><x:trace/>"
+        f"<x:trace>{event(name, 3)}</x:trace></x:log>"
+    )
+    log = ir.read_event_log(saved(text.encode("latin-1")))
+    assert steps_of(log) == [("é", "é", 0, 0), ("é #2", "é", 2, 2), ("trace #2", "é", 3, 3)]
+    assert log.set_aside == {"no activity": 1}
+
+
+def test_in_xes_the_standard_attributes_outrank_those_with_usual_names(saved):
+    def trace(case, second):
+        said = {"concept:name": "check", "Activity": "office work"}
+        event = "".join(element("string", *pair) for pair in said.items())
+        event += element("date", "time:timestamp", stamp(second))
+        named = element("string", "concept:name", case) + element("string", "ID", "one customer")
+        return f"<trace>{named}<event>{event}</event></trace>"
+
+    path = saved(f"<log>{trace('a', 0)}{trace('b', 1)}</log>")
+    assert steps_of(ir.read_event_log(path)) == [("a", "check", 0, 0), ("b", "check", 1, 1)]
+    log = ir.read_event_log(path, case="case:ID", activity="Activity")
+    assert (log.cases, log.steps) == (("one customer",), ("office work",))
+
+
+def test_xes_is_streamed_and_limited(saved):
+    ir.read_event_log(saved(xes(PAIR)))
+    unused = element("string", "remark", "x" * 20_000)
+    path = saved(xes(PAIR * 1000).replace("<event>", "<event>" + unused))
+    tracemalloc.start()
+    try:
+        assert len(ir.read_event_log(path).step) == 1000
+        assert tracemalloc.get_traced_memory()[1] < 10**7  # of the file's 40 MB
+    finally:
+        tracemalloc.stop()
+    with pytest.raises(ir.ModelError, match="max_file_size="):
+        ir.read_event_log(saved(gzip.compress(xes(PAIR * 50).encode())), max_file_size=5000)
+
+
+@pytest.mark.realdata
+def test_production_is_the_same_from_csv_and_xes(data):
+    frame = pd.read_csv(data / "production/Production.csv", parse_dates=[3, 4])
+    frame = frame[~frame["Activity"].isin(["Start", "End"])]
+    lengths = (frame.iloc[:, 4] - frame.iloc[:, 3]).dt.total_seconds().groupby(frame["Activity"])
+    for name, within in (("Production.csv", 1e-12), ("Production.xes.gz", 1e-3)):
+        log = ir.read_event_log(data / "production" / name)
+        counts = np.bincount(log.step)
+        assert len(log.cases) == 225
+        assert dict(zip(log.steps, counts, strict=True)) == lengths.size().to_dict()
+        np.testing.assert_allclose(
+            np.bincount(log.step, log.service) / counts, lengths.mean(), within
+        )
+
+
+@pytest.mark.realdata
+def test_bpi_2012_gives_the_published_moves(data):
+    log = ir.read_event_log(data / "bpic2012/BPI_Challenge_2012_W_Two_TS.xes.gz")
+    assert (len(log.cases), len(log.step), log.set_aside) == (8616, 59302, {})
+    moves = pd.read_csv(data / "bpic2012/transitions.csv").groupby("from")["count"].sum()
+    assert np.bincount(log.step).tolist() == moves[list(log.steps)].tolist()
+
+
+@pytest.mark.realdata
+def test_sepsis_has_a_case_named_na_and_no_service_times(data):
+    log = ir.read_event_log(data / "sepsis/sepsis.csv")
+    assert (len(log.cases), len(log.step), log.service) == (1050, 15214, None)
+    assert "NA" in log.cases
+
+
+@pytest.mark.realdata
+def test_purchasing_matches_pandas_across_offsets(data):
+    log = ir.read_event_log(path := data / "purchasing/PurchasingExample.csv.gz")
+    frame = pd.read_csv(path)
+    start, end = (pd.to_datetime(frame[name], utc=True) for name in ("start_time", "end_time"))
+    times = ((each - start.min()).dt.total_seconds() for each in (start, end))
+    expected = zip(frame["case_id"].astype(str), frame["activity"], *times, strict=True)
+    assert sorted(steps_of(log)) == sorted(expected)
+    assert (len(log.cases), np.count_nonzero(log.service == 0)) == (608, 1244)
