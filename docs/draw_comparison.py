@@ -5,7 +5,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import indexrule as ir
-from indexrule.cli.held_out import comparison_section
+from indexrule.report.answers.held_out import comparison_section
 
 DOCS = Path(__file__).resolve().parent
 

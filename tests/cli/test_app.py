@@ -162,7 +162,7 @@ STALLING = """
 import hashlib, os, time
 from ctypes import CFUNCTYPE, py_object
 from threading import Thread, Timer
-from indexrule.report import export
+from indexrule.report.render import export
 def stall(*_):
     print("stalled", flush=True)
     time.sleep(600)

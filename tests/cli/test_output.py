@@ -3,11 +3,11 @@ import sys
 import pytest
 
 import indexrule as ir
-from indexrule.cli.cures import using_flags, with_flags
+from indexrule.cli.error_hints import using_flags, with_flags
 from indexrule.cli.output import emit
 from indexrule.cli.progress import progress_bar
 from indexrule.report.answer import Answer
-from indexrule.report.ranking import ranking_section
+from indexrule.report.answers.ranking import ranking_section
 
 
 def answer_for(labels, advice="Serve it."):

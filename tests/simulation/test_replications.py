@@ -45,7 +45,7 @@ def test_a_dask_cluster_gives_the_same_result_even_if_a_worker_is_lost(
         assert command("--scheduler", address)[:2] == printed
         loaded = client.run(lambda: "indexrule.simulation.networks.replication" in sys.modules)
         assert (printed[0], any(loaded.values())) == (0, True)
-        monkeypatch.setattr("indexrule.cli.queue_cluster.__version__", "0.0")
+        monkeypatch.setattr("indexrule.cli.cluster.__version__", "0.0")
         assert "install 0.0 on every worker" in command("--scheduler", address)[2]
         pids = client.run(os.getpid)
 

@@ -1,1 +1,1 @@
-"""The command line: one module a command, which parses, calls and prints."""
+"""The command line: the process, and the options that commands share."""

@@ -11,14 +11,14 @@ import typer
 
 from indexrule import __version__
 from indexrule.cli.command import Calculation, Command
-from indexrule.cli.examples import examples
-from indexrule.cli.index import index
+from indexrule.cli.commands.examples import examples
+from indexrule.cli.commands.index import index
+from indexrule.cli.commands.jobs import jobs
+from indexrule.cli.commands.next import next_
+from indexrule.cli.commands.queue import queue
+from indexrule.cli.commands.table import table
+from indexrule.cli.commands.trial import trial
 from indexrule.cli.interrupts import exiting_on_interrupt
-from indexrule.cli.jobs import jobs
-from indexrule.cli.next import next_
-from indexrule.cli.queue import queue
-from indexrule.cli.table import table
-from indexrule.cli.trial import trial
 
 # Plain help: Rich's boxes would read "[red]" in a file's name as markup, and take longer to load.
 app = typer.Typer(

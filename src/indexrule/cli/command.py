@@ -9,7 +9,7 @@ from typing import Any
 import typer
 from typer.core import TyperCommand
 
-from indexrule.cli.cures import using_flags
+from indexrule.cli.error_hints import using_flags
 from indexrule.cli.options import OUTPUTS
 from indexrule.cli.progress import announcing_compilation, notice
 from indexrule.models.errors import ConvergenceError, ModelError

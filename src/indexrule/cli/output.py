@@ -6,12 +6,12 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from indexrule.cli.cures import with_flags
+from indexrule.cli.error_hints import with_flags
 from indexrule.cli.progress import notice
 from indexrule.report.answer import Answer, Table
-from indexrule.report.cells import inert
-from indexrule.report.export import csv_pieces, to_json
-from indexrule.report.text import to_text
+from indexrule.report.render.cells import inert
+from indexrule.report.render.export import csv_pieces, to_json
+from indexrule.report.render.text import to_text
 
 _WIDEST_PROSE = 100
 
@@ -24,7 +24,7 @@ def emit(
         answer, advice=with_flags(answer.advice), notes=[with_flags(x) for x in answer.notes]
     )
     if report is not None:  # first, so that it is written even if the reader of our output leaves
-        from indexrule.report.page import write_page
+        from indexrule.report.render.page import write_page
 
         write_page(answer, report)
         notice(f"Wrote the report to {str(report)!r}.")

@@ -4,8 +4,8 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from indexrule.cli.cures import with_flags
-from indexrule.report.cells import inert
+from indexrule.cli.error_hints import with_flags
+from indexrule.report.render.cells import inert
 
 
 def notice(text: str) -> None:

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from indexrule.cli import held_out
-from indexrule.cli.held_out import Holdout as Holdout
 from indexrule.cli.options import column_option, output_option
 from indexrule.cli.progress import notice
 from indexrule.models.errors import ModelError, some
 from indexrule.report.answer import Answer, Section
+from indexrule.report.answers import held_out
+from indexrule.report.answers.held_out import Holdout as Holdout
 
 if TYPE_CHECKING:
     from indexrule.fitting.comparison import Comparison
@@ -153,7 +153,7 @@ def _answer(
     import numpy as np
 
     from indexrule.queues.network.orders import shortest_step_order
-    from indexrule.report.ranking import ranking_json, ranking_section
+    from indexrule.report.answers.ranking import ranking_json, ranking_section
 
     counts = np.bincount(log.step)
     facts = {"count": counts, "mean_service": network.mean_services, "cost": network.costs}
@@ -202,7 +202,7 @@ def _ranking(
     log: "EventLog", network: "QueueNetwork", indices: "Indices", counts: "Ints", recommended: str
 ) -> Section:
     from indexrule.queues.network.orders import shortest_step_order
-    from indexrule.report.ranking import ranking_section
+    from indexrule.report.answers.ranking import ranking_section
 
     typical = float(network.mean_services @ counts) / len(log.step)
     unit, length = held_out.time_unit(typical, log.in_seconds)

@@ -5,10 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from indexrule.cli.cluster import executor_at
 from indexrule.cli.progress import notice, progress_bar
-from indexrule.cli.queue_answer import backlog_part, compared_answer, order_only_answer
-from indexrule.cli.queue_cluster import executor_at
-from indexrule.cli.queue_study import BY_CLASS, at_load, compare, usual_services
 from indexrule.models.checks import as_count
 from indexrule.models.errors import ModelError
 from indexrule.models.indices import Indices
@@ -18,7 +16,9 @@ from indexrule.queues.network.backlog import backlog_cost
 from indexrule.queues.network.klimov import klimov_index
 from indexrule.queues.network.traffic import NoSteadyStateError, class_flows, load_of
 from indexrule.report.answer import Answer
+from indexrule.report.answers.network import backlog_part, compared_answer, order_only_answer
 from indexrule.simulation.networks.simulator import REPLICATIONS, scale_of
+from indexrule.workflows.network import BY_CLASS, at_load, compare, usual_services
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,1 +1,1 @@
-"""Plots and the HTML page."""
+"""What is said about a result, and how that is shown."""

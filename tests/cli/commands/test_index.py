@@ -7,7 +7,7 @@ import pytest
 
 import indexrule as ir
 
-V1 = Path(__file__).parents[1] / "fixtures" / "v1"
+V1 = Path(__file__).parents[2] / "fixtures" / "v1"
 
 
 @pytest.fixture

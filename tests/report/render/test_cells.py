@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from indexrule.report.answer import Table
-from indexrule.report.cells import excerpt, inert
+from indexrule.report.render.cells import excerpt, inert
 
 
 def shown(cells, digits=6):

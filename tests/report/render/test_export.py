@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 import indexrule as ir
 from indexrule.io.tables.table import read_table
 from indexrule.report.answer import Answer, Table
-from indexrule.report.export import csv_pieces, to_json
-from indexrule.report.ranking import ranking_json, ranking_section
+from indexrule.report.answers.ranking import ranking_json, ranking_section
+from indexrule.report.render.export import csv_pieces, to_json
 
 
 def through_csv(table):

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from indexrule.cli import held_out
 from indexrule.fitting.comparison import LOAD, Comparison
 from indexrule.fitting.records import Trace
 from indexrule.fitting.traces.classes import FEWEST_JOBS
@@ -14,7 +13,8 @@ from indexrule.fitting.traces.pausing import curves_of
 from indexrule.models.policies import AgePolicy, every_curve, priority_columns
 from indexrule.queues.jobs.performance import JobPerformance, job_performance
 from indexrule.report.answer import Answer, Cell, Section, Table
-from indexrule.report.curves import OTHERS, curve_plot, gives_way, shown_curves
+from indexrule.report.answers import held_out
+from indexrule.report.plots.curves import OTHERS, curve_plot, gives_way, shown_curves
 from indexrule.runtime.arrays import Floats, Ints
 
 _SAMPLED_ROWS = 12

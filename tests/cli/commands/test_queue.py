@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import indexrule as ir
-from indexrule.cli.queue_study import Comparison
+from indexrule.workflows.network import Comparison
 from tests.queues.network.networks import (
     backlog_by_dynamic_programming,
     example,

@@ -5,7 +5,6 @@ from typing import Annotated, Any
 
 import typer
 
-from indexrule.cli.held_out import Holdout, Load, Servers, warn_of_better_policy
 from indexrule.cli.options import (
     Csv,
     DateOrder,
@@ -21,6 +20,7 @@ from indexrule.cli.options import (
 )
 from indexrule.cli.output import emit
 from indexrule.cli.progress import notice, progress_bar
+from indexrule.report.answers.held_out import Holdout, Load, Servers, warn_of_better_policy
 
 
 def _option(flag: str, metavar: str, help: str) -> Any:
@@ -79,9 +79,9 @@ def jobs(
     TRACE is CSV, TSV, xlsx, JSON Lines, the Standard Workload Format or the output of
     'sacct --parsable2'. A job's priority depends on its age: the service that it has had so far.
     """
-    from indexrule.cli.jobs_answer import answer_for
     from indexrule.fitting.comparison import HOLDOUT
     from indexrule.io.traces.reader import read_trace
+    from indexrule.report.answers.trace import answer_for
     from indexrule.workflows.trace import compare_on_trace, fit_job_policy
 
     read = read_trace(

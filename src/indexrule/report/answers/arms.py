@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from indexrule.cli.index_solution import Question, Solution
 from indexrule.models.arms.classical import ContinuousArm, SemiMarkovArm
 from indexrule.models.arms.hidden import HiddenMarkovArm
 from indexrule.models.indices import Indices
 from indexrule.models.label_text import spell, spelt
 from indexrule.report.answer import Answer, Section, Table
-from indexrule.report.ranking import ranking_json, ranking_section
+from indexrule.report.answers.ranking import ranking_json, ranking_section
+from indexrule.workflows.arms import Question, Solution
 
 _STANDING = {
     "index": "This rule is optimal.",

@@ -9,8 +9,8 @@ import jinja2
 from indexrule import __version__
 from indexrule.io.files import atomic_write
 from indexrule.report.answer import Answer, Section
-from indexrule.report.cells import excerpt, inert
-from indexrule.report.figures import NARROW, WIDE, picture
+from indexrule.report.plots.figures import NARROW, WIDE, picture
+from indexrule.report.render.cells import excerpt, inert
 
 _MOST_ROWS = 1000
 _OPEN_ROWS = 25
@@ -21,7 +21,7 @@ def to_html(answer: Answer) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    template = files("indexrule.report").joinpath("page.html").read_text(encoding="utf-8")
+    template = files("indexrule.report.render").joinpath("page.html").read_text(encoding="utf-8")
     return environment.from_string(template).render(
         title=inert(answer.title),
         advice=inert(answer.advice),

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from indexrule.cli.held_out import POLICY_NAMES
-from indexrule.cli.queue_study import NEGLIGIBLE, POLICIES, Comparison
 from indexrule.models.errors import some
 from indexrule.models.indices import Indices
 from indexrule.models.label_text import spell
 from indexrule.models.network import QueueNetwork
 from indexrule.report.answer import Answer, Cell, Section, Table
-from indexrule.report.queues import cost_plot, rounded, waits_plot
-from indexrule.report.ranking import ranking_json, ranking_section
+from indexrule.report.answers.held_out import POLICY_NAMES
+from indexrule.report.answers.ranking import ranking_json, ranking_section
+from indexrule.report.plots.queues import cost_plot, rounded, waits_plot
 from indexrule.runtime.arrays import Floats
+from indexrule.workflows.network import NEGLIGIBLE, POLICIES, Comparison
 
 _NAMED_STEPS = 6
 _HEURISTIC = (

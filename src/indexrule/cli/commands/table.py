@@ -14,7 +14,7 @@ from indexrule.cli.options import Discount, DiscountRate, MaxMemory, MaxStates, 
 from indexrule.cli.progress import notice, progress_bar
 from indexrule.models.errors import ModelError
 from indexrule.report.answer import Table
-from indexrule.report.export import csv_pieces, json_rows
+from indexrule.report.render.export import csv_pieces, json_rows
 
 if TYPE_CHECKING:
     from indexrule.runtime.arrays import Floats

@@ -7,7 +7,7 @@ import typer
 
 from indexrule.cli.progress import notice
 from indexrule.models.errors import ModelError
-from indexrule.report.cells import inert
+from indexrule.report.render.cells import inert
 
 
 def examples(
@@ -33,9 +33,9 @@ def examples(
 
 def _source() -> Path:
     """Find the examples: inside an installed package, or beside ``src`` in a checkout."""
-    package = Path(__file__).resolve().parents[1]
+    package = Path(__file__).resolve().parents[2]
     installed = package / "examples"
-    return installed if installed.is_dir() else package.parents[1] / "examples"
+    return installed if installed.is_dir() else package.parents[2] / "examples"
 
 
 def _copy_if_absent(source: Path, target: Path) -> bool:

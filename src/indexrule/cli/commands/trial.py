@@ -130,8 +130,8 @@ def _answer(
     beta: "Floats",
     settings: dict[str, Any],
 ) -> Answer:
-    from indexrule.report.posteriors import posterior_intervals, posterior_section
-    from indexrule.report.ranking import ranking_json, ranking_section
+    from indexrule.report.answers.ranking import ranking_json, ranking_section
+    from indexrule.report.plots.posteriors import posterior_intervals, posterior_section
 
     means, intervals = alpha / (alpha + beta), posterior_intervals(alpha, beta)
     extra = {"mean": means, "successes": counted.successes, "failures": counted.failures}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import indexrule as ir
-from indexrule.cli import table as command
+from indexrule.cli.commands import table as command
 
 
 @pytest.mark.parametrize("horizon", [None, 7])

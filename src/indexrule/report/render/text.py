@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from rich.cells import cell_len
 
 from indexrule.report.answer import Answer
-from indexrule.report.cells import Excerpt, excerpt, inert
+from indexrule.report.render.cells import Excerpt, excerpt, inert
 
 _ROWS = 20
 _LONGEST_CELL = 60

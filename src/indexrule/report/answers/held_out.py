@@ -61,7 +61,7 @@ def time_unit(typical: float, in_seconds: bool, unit: str = "") -> tuple[str, fl
 
 def comparison_section(comparison: "Comparison", *, in_seconds: bool, unit: str = "") -> Section:
     """Return the table and plot of the policies. `unit` is that of times that are not seconds."""
-    from indexrule.report.comparison import comparison_plot
+    from indexrule.report.plots.comparison import comparison_plot
 
     outcomes = comparison.outcomes
     unit, length = time_unit(outcomes["fifo"].mean, in_seconds, unit)

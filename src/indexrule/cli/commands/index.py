@@ -26,8 +26,8 @@ from indexrule.cli.progress import notice
 from indexrule.models.errors import ModelError
 
 if TYPE_CHECKING:
-    from indexrule.cli.index_solution import Solution
     from indexrule.models.model import Model
+    from indexrule.workflows.arms import Solution
 
 
 def _table(flag: str, help: str) -> Any:
@@ -76,9 +76,9 @@ def index(
     --rewards or --costs; or a matrix (state, reward or cost, then a column for each state).
     --discount and --at take the place of a model file's discount and start.
     """
-    from indexrule.cli.index_answer import answer_for
-    from indexrule.cli.index_solution import Question, solve
     from indexrule.io.documents.reading import check_name, is_document
+    from indexrule.report.answers.arms import answer_for
+    from indexrule.workflows.arms import Question, solve
 
     if save is not None:
         check_name(save)

@@ -18,10 +18,10 @@ from matplotlib.figure import Figure
 
 import indexrule as ir
 from indexrule.report.answer import Answer, Section, Table
-from indexrule.report.comparison import comparison_plot
-from indexrule.report.figures import NARROW, picture
-from indexrule.report.page import to_html
-from indexrule.report.ranking import ranking_section
+from indexrule.report.answers.ranking import ranking_section
+from indexrule.report.plots.comparison import comparison_plot
+from indexrule.report.plots.figures import NARROW, picture
+from indexrule.report.render.page import to_html
 
 AWKWARD = [
     "<b>bold</b>",

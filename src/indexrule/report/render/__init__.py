@@ -1,0 +1,1 @@
+"""An answer as text, CSV, JSON or an HTML page."""
