@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import indexrule as ir
-from indexrule.fitting.comparison import compare, pace, split
+from indexrule.fitting.comparison import pace, split, summarize_replays
 from indexrule.fitting.significance import batch_starts, chance_of_saving
 from indexrule.simulation.networks.non_preemptive import start_times
 
@@ -57,7 +57,7 @@ def test_false_alarms_are_no_more_than_one_in_twenty(load, servers):
     rng, runs, alarms, conclusive = np.random.default_rng(servers), 150, 0, 0
     for _ in range(runs):
         paced, times = blind_replays(rng, 1500, load, servers)
-        comparison = compare(times, paced, fitted=1)
+        comparison = summarize_replays(times, paced, fitted=1)
         alarms += comparison.recommended != "fifo"
         conclusive += comparison.conclusive
     assert conclusive > 0.9 * runs
@@ -70,7 +70,10 @@ def test_savings_that_come_in_runs_are_not_taken_as_independent():
     for _ in range(200):
         savings = np.repeat(rng.normal(size=12), 50) + rng.normal(size=600)
         times = {"fifo": np.full(600, 20.0), "index": 20 - savings}
-        ours += compare(times, pace(arrivals, 1.0, servers=1), fitted=1).recommended == "index"
+        ours += (
+            summarize_replays(times, pace(arrivals, 1.0, servers=1), fitted=1).recommended
+            == "index"
+        )
         naive += savings.mean() > 1.65 * savings.std() / math.sqrt(600)
     assert ours <= stats.binom.ppf(0.99, 200, 0.05) < naive
 
@@ -79,7 +82,7 @@ def test_the_best_clear_and_runnable_policy_is_recommended():
     fifo = np.linspace(100, 300, 101)
     lucky = np.where(np.arange(101) >= 98, 0, fifo + 0.01)
     times = {"fifo": fifo, "slight": fifo - 1, "steady": fifo - 2, "lucky": lucky, "seer": fifo / 2}
-    comparison = compare(times, apart(101), fitted=7, bounds=["seer"])
+    comparison = summarize_replays(times, apart(101), fitted=7, bounds=["seer"])
     assert comparison.recommended == "steady"
     frame = pickle.loads(pickle.dumps(comparison)).to_frame()
     assert list(frame.index) == ["seer", "lucky", "steady", "slight", "fifo"]
@@ -95,19 +98,19 @@ def test_the_best_clear_and_runnable_policy_is_recommended():
 def test_costs_decide_where_they_are_given():
     ones = np.ones(40)
     times, costs = {"fifo": ones, "index": 2 * ones}, {"fifo": 4 * ones, "index": 3 * ones}
-    comparison = compare(times, apart(40), fitted=1, costs=costs)
+    comparison = summarize_replays(times, apart(40), fitted=1, costs=costs)
     assert (comparison.recommended, comparison.share("index")) == ("index", 0.75)
 
 
 def test_rounding_is_no_saving():
     times = {"fifo": np.ones(100), "index": np.ones(100) - 1e-13}
-    assert compare(times, apart(100), fitted=1).recommended == "fifo"
+    assert summarize_replays(times, apart(100), fitted=1).recommended == "fifo"
 
 
 def test_one_endless_jam_proves_nothing():
     arrivals = np.arange(1000.0)
     times = {"fifo": arrivals + 2, "index": 0.5 * arrivals + 2}
-    comparison = compare(times, pace(arrivals, 2000.0, servers=1), fitted=1)
+    comparison = summarize_replays(times, pace(arrivals, 2000.0, servers=1), fitted=1)
     assert (comparison.recommended, comparison.conclusive) == ("fifo", False)
 
 

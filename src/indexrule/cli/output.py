@@ -8,7 +8,7 @@ from pathlib import Path
 
 from indexrule.cli.error_hints import with_flags
 from indexrule.cli.progress import notice
-from indexrule.report.answer import Answer, Table
+from indexrule.report.answer import Answer, OutputTable
 from indexrule.report.render.cells import inert
 from indexrule.report.render.export import csv_pieces, to_json
 from indexrule.report.render.text import to_text
@@ -39,7 +39,7 @@ def emit(
         sys.stdout.write(to_text(answer, width if sys.stdout.isatty() else None))
 
 
-def _print_csv(table: Table) -> None:
+def _print_csv(table: OutputTable) -> None:
     """Give a file or a pipe the exact text, in UTF-8, and a terminal nothing that drives it."""
     terminal = sys.stdout.isatty()
     if not terminal and isinstance(sys.stdout, io.TextIOWrapper):

@@ -18,7 +18,7 @@ from indexrule.queues.network.traffic import NoSteadyStateError, class_flows, lo
 from indexrule.report.answer import Answer
 from indexrule.report.answers.network import backlog_part, compared_answer, order_only_answer
 from indexrule.simulation.networks.simulator import REPLICATIONS, scale_of
-from indexrule.workflows.network import BY_CLASS, at_load, compare, usual_services
+from indexrule.workflows.network import BY_CLASS, at_load, simulate_policies, usual_services
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,7 +97,7 @@ def _long_run(
             hint = "For the cost of clearing jobs that wait now, give backlog= STEP=N."
         return order_only_answer(network, indices, name, flows, servers, str(reason), hint)
     with executor_at(request.scheduler) as executor, progress_bar("Simulating") as progress:
-        comparison = compare(
+        comparison = simulate_policies(
             network,
             services=services or usual_services(scale, replications),
             seed=seed,

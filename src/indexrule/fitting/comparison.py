@@ -177,7 +177,7 @@ def pace(
     return Pace(arrivals * (real / wanted), 1, wanted, note, cure)
 
 
-def compare(
+def summarize_replays(
     times: Mapping[str, Floats],
     pace: Pace,
     *,

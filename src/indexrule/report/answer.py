@@ -41,7 +41,7 @@ class _Rows(Sequence[Sequence[Cell]]):
 
 
 @dataclass(frozen=True)
-class Table:
+class OutputTable:
     """Rows under a title. Cells hold raw text and numbers; each renderer formats and escapes.
 
     The terminal and the page show `digits` significant digits; CSV and JSON hold them all.
@@ -53,7 +53,9 @@ class Table:
     digits: int = 6
 
     @classmethod
-    def from_columns(cls, title: str, columns: Mapping[str, Any], *, digits: int = 6) -> "Table":
+    def from_columns(
+        cls, title: str, columns: Mapping[str, Any], *, digits: int = 6
+    ) -> "OutputTable":
         """Return the table of some named lists or arrays, without copying them."""
         return cls(title, tuple(columns), _Rows(tuple(columns.values())), digits)
 
@@ -68,7 +70,7 @@ class Table:
 class Section:
     """One table, with the plot, and the sentence on how to read it, that the HTML page adds."""
 
-    table: Table
+    table: OutputTable
     plot: Plot | None = None
     caption: str = ""
 
@@ -88,7 +90,7 @@ class Answer:
     notes
         What was assumed or set aside, a sentence each.
     data
-        What ``--json`` prints, beside ``advice`` and ``notes``. A `Table` in it becomes a list
+        What ``--json`` prints, beside ``advice`` and ``notes``. A `OutputTable` in it becomes a list
         of objects, one a row.
     csv
         What ``--csv`` prints, where that is not the first section's table.
@@ -99,9 +101,9 @@ class Answer:
     sections: Sequence[Section]
     notes: Sequence[str]
     data: Mapping[str, Any]
-    csv: Table | None = None
+    csv: OutputTable | None = None
 
     @property
-    def csv_table(self) -> Table:
+    def csv_table(self) -> OutputTable:
         """The table that ``--csv`` prints."""
         return self.csv or self.sections[0].table

@@ -33,7 +33,7 @@ class Saving:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class PolicyCosts:
     """Every policy's simulation on the same jobs, and the exact figures of those that have them."""
 
     simulated: dict[str, QueueSimulation]
@@ -114,7 +114,7 @@ def usual_services(scale: Scale, replications: int) -> int:
     return max(min(wanted, _MOST_SERVICES), replications)
 
 
-def compare(
+def simulate_policies(
     network: QueueNetwork,
     *,
     services: int,
@@ -124,7 +124,7 @@ def compare(
     servers: int,
     progress: Callable[[float, float], object],
     max_memory: float | None,
-) -> Comparison:
+) -> PolicyCosts:
     """Simulate every policy on the same jobs, and with one server solve the priority orders."""
     simulated: dict[str, QueueSimulation] = {}
     for policy in POLICIES:
@@ -141,4 +141,4 @@ def compare(
         )
     solved = BY_CLASS if servers == 1 else ()
     exact = {policy: queue_performance(network, policy, max_memory=max_memory) for policy in solved}
-    return Comparison(simulated, exact)
+    return PolicyCosts(simulated, exact)

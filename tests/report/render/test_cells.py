@@ -6,12 +6,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from indexrule.report.answer import Table
+from indexrule.report.answer import OutputTable
 from indexrule.report.render.cells import excerpt, inert
 
 
 def shown(cells, digits=6):
-    return [row[0] for row in excerpt(Table("", ["x"], [[x] for x in cells], digits), 99).rows]
+    return [
+        row[0] for row in excerpt(OutputTable("", ["x"], [[x] for x in cells], digits), 99).rows
+    ]
 
 
 @pytest.mark.parametrize(
@@ -43,9 +45,9 @@ def test_inert_text_has_no_controls_and_can_be_written(text):
 
 
 def test_columns_are_seen_as_rows():
-    table = Table.from_columns("", {"a": np.arange(3), "b": ["x", "y", "z"]})
+    table = OutputTable.from_columns("", {"a": np.arange(3), "b": ["x", "y", "z"]})
     assert list(table.rows) == [(0, "x"), (1, "y"), (2, "z")]
     assert table.rows[-1] == (2, "z")
     assert type(table.rows[0][0]) is int
     with pytest.raises(ValueError, match="one length"):
-        Table.from_columns("", {"a": [1], "b": []})
+        OutputTable.from_columns("", {"a": [1], "b": []})

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import indexrule as ir
 from indexrule.io.tables.table import read_table
-from indexrule.report.answer import Answer, Table
+from indexrule.report.answer import Answer, OutputTable
 from indexrule.report.answers.ranking import ranking_json, ranking_section
 from indexrule.report.render.export import csv_pieces, to_json
 
@@ -28,7 +28,7 @@ def through_json(**data):
 
 def test_only_text_that_looks_like_a_formula_is_guarded():
     cells = ["=1+1", "+A1", "-2+3", "@x", "\t=1", "'=1", "-1", "it's", "a=b", -1.5, -2]
-    rows = through_csv(Table("", ["=head"], [[cell] for cell in cells]))
+    rows = through_csv(OutputTable("", ["=head"], [[cell] for cell in cells]))
     guarded = ["'=head", "'=1+1", "'+A1", "'-2+3", "'@x", "'\t=1", "''=1"]
     assert [row[0] for row in rows] == [*guarded, "-1", "it's", "a=b", "-1.5", "-2"]
 
@@ -36,26 +36,26 @@ def test_only_text_that_looks_like_a_formula_is_guarded():
 @given(st.lists(st.tuples(st.text('ab,"\r\n ;é'), st.floats(allow_nan=False)), max_size=5))
 def test_csv_keeps_every_character_and_digit(rows):
     rows = [(f"x{text}", number) for text, number in rows]
-    read = through_csv(Table("", ["label", "value"], rows))
+    read = through_csv(OutputTable("", ["label", "value"], rows))
     assert [(text, float(number)) for text, number in read[1:]] == rows
 
 
 def test_our_reader_takes_the_guard_off(tmp_path):
     labels = ["=1+1", "'=1+1", "-x", "@home", "'quoted", "-1", "<b>", "a,b"]
-    table = Table.from_columns("", {"state": labels, "index": range(len(labels))})
+    table = OutputTable.from_columns("", {"state": labels, "index": range(len(labels))})
     path = tmp_path / "ranking.csv"
     path.write_text("".join(csv_pieces(table)), encoding="utf-8")
     assert read_table(path).text("state") == labels
 
 
 def test_an_empty_table_keeps_its_header():
-    assert through_csv(Table("", ["a", "b"], [])) == [["a", "b"]]
-    assert through_json(rows=Table("", ["a", "b"], []))["rows"] == []
+    assert through_csv(OutputTable("", ["a", "b"], [])) == [["a", "b"]]
+    assert through_json(rows=OutputTable("", ["a", "b"], []))["rows"] == []
 
 
 def test_a_long_table_loses_no_row_between_pieces():
     values = np.random.default_rng(0).random(45_000)
-    rows = through_csv(Table.from_columns("", {"value": values}))
+    rows = through_csv(OutputTable.from_columns("", {"value": values}))
     assert [float(x) for (x,) in rows[1:]] == values.tolist()
 
 

@@ -17,7 +17,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import indexrule as ir
-from indexrule.report.answer import Answer, Section, Table
+from indexrule.report.answer import Answer, OutputTable, Section
 from indexrule.report.answers.ranking import ranking_section
 from indexrule.report.plots.comparison import comparison_plot
 from indexrule.report.plots.figures import NARROW, picture
@@ -40,7 +40,9 @@ POLICIES = {"Index rule": (7.5, 40, 220), "First come": (12, 35, 60), "Knowing s
 def page():
     indices = ir.Indices([math.inf, *np.linspace(3, -1, 199)], AWKWARD + LONG)
     rows = [(name, *times) for name, times in POLICIES.items()]
-    comparison = Table("Policies", ["policy", "mean", "95th percentile", "99th percentile"], rows)
+    comparison = OutputTable(
+        "Policies", ["policy", "mean", "95th percentile", "99th percentile"], rows
+    )
     sections = [ranking_section(indices), Section(comparison, comparison_plot(POLICIES))]
     answer = Answer(
         "Which <i>step</i>?", "Serve <b>bold</b>.", sections, ["<u>One</u> server."], {}
@@ -86,7 +88,7 @@ def test_drawing_is_repeatable_and_leaves_matplotlib_alone():
 
 
 def test_a_very_long_table_says_what_it_left_out():
-    table = Table.from_columns("Ranking", {"rank": range(5000)})
+    table = OutputTable.from_columns("Ranking", {"rank": range(5000)})
     page = to_html(Answer("", "", [Section(table)], [], {}))
     assert page.count("<td") == 1000
     assert "4,000 more rows are left out; <code>--csv</code>" in page

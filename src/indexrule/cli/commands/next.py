@@ -18,7 +18,7 @@ from indexrule.cli.options import (
     column_option,
 )
 from indexrule.cli.output import emit
-from indexrule.report.answer import Answer, Section, Table
+from indexrule.report.answer import Answer, OutputTable, Section
 
 if TYPE_CHECKING:
     from indexrule.models.policies import WorkList
@@ -82,11 +82,11 @@ def _answer(ranked: "WorkList", name: str) -> Answer:
     return Answer(
         title=f"Which item of {name} goes next?",
         advice=_advice(columns, states) if ranked.order else "Nothing is waiting.",
-        sections=[Section(Table.from_columns("Work list", columns))],
+        sections=[Section(OutputTable.from_columns("Work list", columns))],
         notes=ranked.notes,
         data={
             "next": {key: cells[0] for key, cells in listed.items()} if ranked.order else None,
-            "indices": Table.from_columns("", listed),
+            "indices": OutputTable.from_columns("", listed),
         },
     )
 

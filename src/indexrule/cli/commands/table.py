@@ -13,7 +13,7 @@ from indexrule.cli.bayes_options import UNIFORM, Horizon, Prior, Tol
 from indexrule.cli.options import Discount, DiscountRate, MaxMemory, MaxStates, output_option
 from indexrule.cli.progress import notice, progress_bar
 from indexrule.models.errors import ModelError
-from indexrule.report.answer import Table
+from indexrule.report.answer import OutputTable
 from indexrule.report.render.export import csv_pieces, json_rows
 
 if TYPE_CHECKING:
@@ -90,7 +90,7 @@ def table(
             check_memory(size, f"a table for {pulls:,} pulls", max_memory)
             n = np.arange(1, pulls + 1)
             values = normal_index(0, n, factor, tol=tol, max_states=max_states, progress=progress)
-            parts = iter([Table.from_columns("", {"n": n, "index": values})])
+            parts = iter([OutputTable.from_columns("", {"n": n, "index": values})])
 
     write = _write_json if json else _write_csv
     if output is not None:
@@ -113,17 +113,17 @@ def _check_name(output: Path, *, json: bool) -> None:
         )
 
 
-def _bernoulli_parts(values: "Floats", prior: tuple[float, float]) -> Iterator[Table]:
+def _bernoulli_parts(values: "Floats", prior: tuple[float, float]) -> Iterator[OutputTable]:
     """Yield the rows of a table for each count of successes in turn."""
     alpha, beta = (int(x) if x % 1 == 0 and x < 1e15 else x for x in prior)
     for wins, row in enumerate(values):
         size = len(row) - wins
         columns = {"successes": [wins] * size, "failures": range(size)}
         posterior = {"alpha": [alpha + wins] * size, "beta": [beta + k for k in range(size)]}
-        yield Table.from_columns("", {**columns, **posterior, "index": row[:size]})
+        yield OutputTable.from_columns("", {**columns, **posterior, "index": row[:size]})
 
 
-def _write_csv(parts: Iterator[Table], file: TextIO, progress: Callable[[int], None]) -> None:
+def _write_csv(parts: Iterator[OutputTable], file: TextIO, progress: Callable[[int], None]) -> None:
     """Write tables with the same columns under one header."""
     done = 0
     for part in parts:
@@ -132,7 +132,9 @@ def _write_csv(parts: Iterator[Table], file: TextIO, progress: Callable[[int], N
         progress(done)
 
 
-def _write_json(parts: Iterator[Table], file: TextIO, progress: Callable[[int], None]) -> None:
+def _write_json(
+    parts: Iterator[OutputTable], file: TextIO, progress: Callable[[int], None]
+) -> None:
     """Write the rows of all the tables as the one list ``"table"``."""
     done = 0
     for part in parts:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from indexrule.fitting.comparison import Comparison, compare, pace, split
+from indexrule.fitting.comparison import Comparison, pace, split, summarize_replays
 from indexrule.fitting.logs.networks import case_bounds, network_of, service_times
 from indexrule.fitting.records import EventLog
 from indexrule.models.errors import some
@@ -56,7 +56,7 @@ def compare_cases(
     if (costs != 1).any():
         rates = costs[step]
         paid = {key: _paid(paced.arrivals, bounds, each, rates) for key, each in ends.items()}
-    comparison = compare(
+    comparison = summarize_replays(
         {policy: each[bounds[1:] - 1] - paced.arrivals for policy, each in ends.items()},
         paced,
         fitted=fitted,

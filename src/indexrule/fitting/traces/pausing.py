@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from indexrule.fitting.comparison import LOAD, Comparison, Pace, compare, pace, split
+from indexrule.fitting.comparison import LOAD, Comparison, Pace, pace, split, summarize_replays
 from indexrule.fitting.records import Trace
 from indexrule.fitting.traces.classes import (
     FEWEST_JOBS,
@@ -162,7 +162,7 @@ def compare_held_out(
     paced = replace(paced, arrivals=paced.arrivals / rate)
     notes = [_split_note(fitted, len(late.sizes), drawn), _preemption_note(policy)]
     notes += _unseen_notes(policy, late, curves)
-    return compare(times, paced, fitted=fitted, bounds=bounds, notes=notes)
+    return summarize_replays(times, paced, fitted=fitted, bounds=bounds, notes=notes)
 
 
 def _part(trace: Trace, jobs: slice | Ints) -> Trace:

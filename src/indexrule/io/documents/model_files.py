@@ -10,7 +10,7 @@ from indexrule.io.documents.labelled_arrays import Axis
 from indexrule.io.documents.model_kinds import ARMS, Kind, Network, Reading, WrittenArrivals
 from indexrule.io.documents.model_writing import written_model
 from indexrule.io.documents.reading import place, read_document, within
-from indexrule.io.documents.schema import Label, Section, check_keys, pick_kind, validate
+from indexrule.io.documents.schema import DocumentPart, Label, check_keys, pick_kind, validate
 from indexrule.io.documents.writing import write_document
 from indexrule.io.files import FilePath
 from indexrule.models.errors import ModelError
@@ -29,14 +29,14 @@ _OF_THE_FILE = (
 )
 
 
-class _Problem(Section):
+class _Problem(DocumentPart):
     discount: float | None = None
     discount_rate: float | None = None
     start: list[Label] | None = None
     arrivals: WrittenArrivals | None = None
 
 
-class _Several(Section):
+class _Several(DocumentPart):
     arms: dict[str, dict[str, Any]]
 
 
@@ -98,7 +98,7 @@ def save_model(model: Model | AnyArm | Mapping[str, AnyArm] | QueueNetwork, path
 
 
 def _model(document: dict[str, Any], reading: Reading) -> Model:
-    schema: type[Section] = _Several
+    schema: type[DocumentPart] = _Several
     if "arms" not in document:
         schema = pick_kind(document, ARMS | {"network": Network})
     if schema is Network:
@@ -153,7 +153,7 @@ def _arms(tables: dict[str, dict[str, Any]], reading: Reading) -> dict[str, AnyA
     return arms
 
 
-def _check_keys(table: dict[str, Any], schema: type[Section], *also: str) -> None:
+def _check_keys(table: dict[str, Any], schema: type[DocumentPart], *also: str) -> None:
     """Refuse an unknown key, and say so if it belongs to another kind."""
     known = [*schema.model_fields, *also]
     for key in table:

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from indexrule.engine.reach import first_reached
 from indexrule.io.documents.labelled_arrays import Axis, Row
-from indexrule.io.documents.schema import Each, Label, Rows, Section, Vector, Whole
+from indexrule.io.documents.schema import DocumentPart, Each, Label, Rows, Vector, Whole
 from indexrule.io.documents.written_durations import WrittenDuration, read_durations
 from indexrule.models.arms.arrivals import Arrivals, BatchArrivals, PoissonArrivals
 from indexrule.models.arms.classical import (
@@ -70,7 +70,7 @@ def _transitions(
     return sparse.csr_array(sparse.csr_array(moves) + loops)
 
 
-class Kind(Section):
+class Kind(DocumentPart):
     """One arm, or a network."""
 
     kind: str
@@ -338,12 +338,12 @@ ARMS: dict[str, type[Kind]] = {
 }
 
 
-class _Batch(Section):
+class _Batch(DocumentPart):
     probability: float
     counts: dict[str, Whole] | None = None
 
 
-class WrittenArrivals(Section):
+class WrittenArrivals(DocumentPart):
     """Poisson streams, by their ``rates``, or else a random one of the ``batches`` each period."""
 
     rates: dict[str, float] | None = None

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator
 
 from indexrule.io.documents.labelled_arrays import Axis
 from indexrule.io.documents.reading import place, read_document, within
-from indexrule.io.documents.schema import Each, Label, Section, Whole, pick_kind, validate
+from indexrule.io.documents.schema import DocumentPart, Each, Label, Whole, pick_kind, validate
 from indexrule.io.documents.writing import write_document
 from indexrule.io.files import FilePath
 from indexrule.models.errors import ModelError
@@ -25,7 +25,7 @@ def _infinite(value: Any) -> Any:
 _Index: TypeAlias = Annotated[float, BeforeValidator(_infinite)]
 
 
-class _ByState(Section):
+class _ByState(DocumentPart):
     kind: str
     states: list[Label] | None = None
     indices: Each[_Index]
@@ -43,7 +43,7 @@ class _ByState(Section):
         return StatePolicy(indices, "step" if self.kind == "step-policy" else "state", actions)
 
 
-class _Curve(Section):
+class _Curve(DocumentPart):
     largest: float
     ages: list[float]
     indices: list[float]
@@ -62,7 +62,7 @@ class _NamedCurve(_Curve):
     name: str
 
 
-class _ByAge(Section):
+class _ByAge(DocumentPart):
     kind: str
     size: str = "size"
     in_seconds: bool = False

@@ -35,7 +35,7 @@ _WANTED = {
 }
 
 
-class Section(BaseModel):
+class DocumentPart(BaseModel):
     """A table of a file. It converts no types, and it takes no key that it does not know."""
 
     # Building a validator is most of what a small file costs, so only those in use are built.
@@ -77,7 +77,7 @@ def as_label(value: Any) -> Any:
 
 
 T = TypeVar("T")
-S = TypeVar("S", bound=Section)
+S = TypeVar("S", bound=DocumentPart)
 
 ByShape = Discriminator(_shape, custom_error_type="shape", custom_error_message="wrong shape")
 AsList, AsTable, AsScalar = Tag(_LIST), Tag(_TABLE), Tag(_SCALAR)

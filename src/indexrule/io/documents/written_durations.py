@@ -7,7 +7,7 @@ from pydantic import ConfigDict
 
 from indexrule.io.documents.labelled_arrays import Axis
 from indexrule.io.documents.reading import within
-from indexrule.io.documents.schema import AsList, AsScalar, AsTable, ByShape, Section
+from indexrule.io.documents.schema import AsList, AsScalar, AsTable, ByShape, DocumentPart
 from indexrule.io.documents.writing import Inline
 from indexrule.models.durations.duration import (
     MOMENT_DIGITS,
@@ -29,7 +29,7 @@ _ALIASES = {
 _MOMENTS = {"mean", "sd"}
 
 
-class Distribution(Section):
+class Distribution(DocumentPart):
     """A ``scipy.stats`` family by name. The other keys are its parameters, by SciPy's names.
 
     A gamma distribution may have a ``mean`` and an ``sd`` instead.

@@ -86,7 +86,7 @@ def factorize(values: list[_Key]) -> tuple[Ints, list[_Key]]:
     return np.fromiter(map(position.__getitem__, values), np.int64, len(values)), distinct
 
 
-def as_labels(codes: Ints, distinct: list[Any]) -> tuple[Ints, list[str]]:
+def merge_equal_texts(codes: Ints, distinct: list[Any]) -> tuple[Ints, list[str]]:
     """Return what `factorize` gave with each cell as text, merging those that then are equal."""
     if _clean(distinct):
         return codes, distinct

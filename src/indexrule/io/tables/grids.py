@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from indexrule.io.tables.cells import Cells, as_labels, as_text, factorize, name_key
+from indexrule.io.tables.cells import Cells, as_text, factorize, merge_equal_texts, name_key
 from indexrule.io.tables.parse.byte_columns import PackedCells, StoredCells
 from indexrule.models.errors import ModelError
 from indexrule.runtime.arrays import Bools, Ints
@@ -93,8 +93,10 @@ def tidy_grid(
 def labels_of(cells: StoredCells) -> tuple[Ints, list[str]]:
     """Return each cell's position among the distinct texts, and those, in order of appearance."""
     if isinstance(cells, PackedCells):
-        return as_labels(*cells.factorize())
-    return as_labels(*factorize(list(cells) if cells.dtype.kind in "mM" else cells.tolist()))
+        return merge_equal_texts(*cells.factorize())
+    return merge_equal_texts(
+        *factorize(list(cells) if cells.dtype.kind in "mM" else cells.tolist())
+    )
 
 
 def blank_cells(cells: StoredCells) -> Bools:

@@ -9,7 +9,7 @@ from indexrule.models.arms.classical import ContinuousArm, SemiMarkovArm
 from indexrule.models.arms.hidden import HiddenMarkovArm
 from indexrule.models.indices import Indices
 from indexrule.models.label_text import spell, spelt
-from indexrule.report.answer import Answer, Section, Table
+from indexrule.report.answer import Answer, OutputTable, Section
 from indexrule.report.answers.ranking import ranking_json, ranking_section
 from indexrule.workflows.arms import Question, Solution
 
@@ -97,12 +97,12 @@ def _next(question: Question, solution: Solution) -> str:
     return f"{advice} The {value} lies between {solution.lower:,.6g} and {solution.upper:,.6g}."
 
 
-def _machines(question: Question, solution: Solution) -> Table:
+def _machines(question: Question, solution: Solution) -> OutputTable:
     rows = [
         (machine, spell(state), solution.indices[state])
         for machine, state in enumerate(question.model.start, start=1)
     ]
-    return Table("Machines", ("machine", "state", "index"), rows)
+    return OutputTable("Machines", ("machine", "state", "index"), rows)
 
 
 def _decision(question: Question, solution: Solution) -> dict[str, Any]:
@@ -120,14 +120,16 @@ def _decision(question: Question, solution: Solution) -> dict[str, Any]:
     }
 
 
-def _ranges(indices: Indices, solution: Solution) -> Table:
+def _ranges(indices: Indices, solution: Solution) -> OutputTable:
     rows = [
         (state, _action(action), charge)
         for state, ranges in zip(indices.states, solution.ranges, strict=True)
         if len(ranges) > 1
         for action, charge in ranges
     ]
-    return Table("Where the best action depends on the rest", ("state", "action", "up_to"), rows)
+    return OutputTable(
+        "Where the best action depends on the rest", ("state", "action", "up_to"), rows
+    )
 
 
 def _has(question: Question, kind: Any) -> bool:

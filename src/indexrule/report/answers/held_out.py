@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from indexrule.cli.progress import notice
-from indexrule.report.answer import Cell, Section, Table
+from indexrule.report.answer import Cell, OutputTable, Section
 
 if TYPE_CHECKING:
     from indexrule.fitting.comparison import Comparison
@@ -74,7 +74,7 @@ def comparison_section(comparison: "Comparison", *, in_seconds: bool, unit: str 
         [POLICY_NAMES[key], *times[key], _change(comparison, key), _verdict(comparison, key)]
         for key in sorted(outcomes, key=comparison.share)
     ]
-    table = Table(
+    table = OutputTable(
         f"Time in system on the held-out part{f', in {unit}' if unit else ''}",
         ["policy", "mean", "95%", "99%", f"{'cost ' * weighted}change (%)", "verdict"],
         rows,

@@ -11,12 +11,12 @@ from indexrule.models.errors import some
 from indexrule.models.indices import Indices
 from indexrule.models.label_text import spell
 from indexrule.models.network import QueueNetwork
-from indexrule.report.answer import Answer, Cell, Section, Table
+from indexrule.report.answer import Answer, Cell, OutputTable, Section
 from indexrule.report.answers.held_out import POLICY_NAMES
 from indexrule.report.answers.ranking import ranking_json, ranking_section
 from indexrule.report.plots.queues import cost_plot, rounded, waits_plot
 from indexrule.runtime.arrays import Floats
-from indexrule.workflows.network import NEGLIGIBLE, POLICIES, Comparison
+from indexrule.workflows.network import NEGLIGIBLE, POLICIES, PolicyCosts
 
 _NAMED_STEPS = 6
 _HEURISTIC = (
@@ -56,7 +56,7 @@ def compared_answer(
     network: QueueNetwork,
     indices: Indices,
     name: str,
-    comparison: Comparison,
+    comparison: PolicyCosts,
     servers: int,
     seed: int,
     unit: str | None,
@@ -111,7 +111,9 @@ def compared_answer(
 def backlog_part(answer: Answer, costs: Mapping[str, float]) -> Answer:
     """Add what each priority order pays to clear a backlog."""
     rows: list[list[Cell]] = [[POLICY_NAMES[policy], cost] for policy, cost in costs.items()]
-    table = Table("Clearing the backlog, with no arrivals", ("policy", "total waiting cost"), rows)
+    table = OutputTable(
+        "Clearing the backlog, with no arrivals", ("policy", "total waiting cost"), rows
+    )
     sentence = (
         f"With no more arrivals, this order clears the backlog for an expected waiting cost of "
         f"{rounded(costs['index'])}, the least possible."
@@ -167,7 +169,7 @@ def _percent(share: float) -> str:
     return f"{round(share, 3) + 0.0:.1%}"
 
 
-def _against_fifo(comparison: Comparison) -> str:
+def _against_fifo(comparison: PolicyCosts) -> str:
     saving = comparison.saving("index", "fifo")
     low, high = _percent(saving.low), _percent(saving.high)
     if saving.low > -NEGLIGIBLE and saving.high < NEGLIGIBLE:
@@ -185,7 +187,7 @@ def _against_fifo(comparison: Comparison) -> str:
     )
 
 
-def _against_others(comparison: Comparison) -> str:
+def _against_others(comparison: PolicyCosts) -> str:
     if comparison.exact:
         share = comparison.saving("index", "c_mu").share
         if share < NEGLIGIBLE / 10:
@@ -199,7 +201,7 @@ def _against_others(comparison: Comparison) -> str:
 
 
 def _who_waits(
-    network: QueueNetwork, comparison: Comparison, slowed: list[int], unit: str | None
+    network: QueueNetwork, comparison: PolicyCosts, slowed: list[int], unit: str | None
 ) -> str:
     if not slowed:
         return ""
@@ -213,7 +215,7 @@ def _who_waits(
     )
 
 
-def _policy_json(comparison: Comparison, policy: str) -> dict[str, Any]:
+def _policy_json(comparison: PolicyCosts, policy: str) -> dict[str, Any]:
     (cost, interval), run = comparison.cost(policy), comparison.simulated[policy]
     return {
         "cost": cost,
@@ -226,7 +228,7 @@ def _policy_json(comparison: Comparison, policy: str) -> dict[str, Any]:
     }
 
 
-def _costs_section(comparison: Comparison, unit: str | None) -> Section:
+def _costs_section(comparison: PolicyCosts, unit: str | None) -> Section:
     rows: list[list[Cell]] = []
     costs = {}
     for policy in POLICIES:
@@ -237,7 +239,9 @@ def _costs_section(comparison: Comparison, unit: str | None) -> Section:
         costs[POLICY_NAMES[policy]] = cost, interval
     columns = ("policy", "cost", "95% interval", "mean time", "median", "95%", "99%")
     return Section(
-        Table(f"Waiting cost {_per(unit)}, and time in system{_in(unit)}", columns, rows, digits=4),
+        OutputTable(
+            f"Waiting cost {_per(unit)}, and time in system{_in(unit)}", columns, rows, digits=4
+        ),
         cost_plot(costs, POLICY_NAMES["index"], _per(unit)),
         "The c-mu rule ranks steps by cost over mean service time, and ignores where a job goes "
         "next. Time in system runs from a job's arrival to its leaving; its percentiles are "
@@ -246,7 +250,7 @@ def _costs_section(comparison: Comparison, unit: str | None) -> Section:
 
 
 def _waits_section(
-    indices: Indices, comparison: Comparison, slowed: list[int], unit: str | None
+    indices: Indices, comparison: PolicyCosts, slowed: list[int], unit: str | None
 ) -> Section:
     order, longer = indices.ranking, set(slowed)
     steps = [spell(label) for label in indices.order]
@@ -259,14 +263,14 @@ def _waits_section(
     }
     waits = {POLICY_NAMES["index"]: ours, POLICY_NAMES["fifo"]: theirs}
     return Section(
-        Table.from_columns(f"Mean wait before a step{_in(unit)}", columns, digits=4),
+        OutputTable.from_columns(f"Mean wait before a step{_in(unit)}", columns, digits=4),
         waits_plot(steps, waits, [spell(indices.states[k]) for k in slowed], unit),
         "A priority order moves waiting from some steps to others. A step is marked where the "
         "rise is more than the simulation's noise.",
     )
 
 
-def _notes(comparison: Comparison, seed: int) -> list[str]:
+def _notes(comparison: PolicyCosts, seed: int) -> list[str]:
     run = comparison.simulated["index"]
     notes = [
         f"The load is {run.load:.4g}. Arrivals are Poisson, a service is never interrupted, "

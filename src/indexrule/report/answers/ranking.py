@@ -9,7 +9,7 @@ import numpy as np
 from indexrule.models.indices import Indices
 from indexrule.models.label_text import spell
 from indexrule.models.plotting import MOST_BARS, draw_ranking, literal
-from indexrule.report.answer import Section, Table
+from indexrule.report.answer import OutputTable, Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,12 +31,12 @@ def ranking_section(
     columns = {"rank": range(1, len(indices.values) + 1)} | _columns(indices, what, extra)
     caption = f"Whenever there is a choice, take the {what} that stands higher in this list."
     plot = partial(_draw, indices, what=what, unit=unit)
-    return Section(Table.from_columns(title, columns), plot, caption)
+    return Section(OutputTable.from_columns(title, columns), plot, caption)
 
 
-def ranking_json(indices: Indices, *, extra: Mapping[str, Any] | None = None) -> Table:
+def ranking_json(indices: Indices, *, extra: Mapping[str, Any] | None = None) -> OutputTable:
     """Return what JSON shows as ``[{"state": "label", "index": 1.25}, ...]``, best first."""
-    return Table.from_columns("", _columns(indices, "state", extra))
+    return OutputTable.from_columns("", _columns(indices, "state", extra))
 
 
 def _columns(indices: Indices, what: str, extra: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from indexrule.fitting.traces.classes import FEWEST_JOBS
 from indexrule.fitting.traces.pausing import curves_of
 from indexrule.models.policies import AgePolicy, every_curve, priority_columns
 from indexrule.queues.jobs.performance import JobPerformance, job_performance
-from indexrule.report.answer import Answer, Cell, Section, Table
+from indexrule.report.answer import Answer, Cell, OutputTable, Section
 from indexrule.report.answers import held_out
 from indexrule.report.plots.curves import OTHERS, curve_plot, gives_way, shown_curves
 from indexrule.runtime.arrays import Floats, Ints
@@ -35,7 +35,7 @@ def answer_for(
     timed, clock = policy.in_seconds, unit
     if own_pace:
         timed, clock = trace.arrivals_in_seconds, f"units of {trace.arrival_column}"
-    table = Table.from_columns("Priority table", priority_columns(policy))
+    table = OutputTable.from_columns("Priority table", priority_columns(policy))
     work = np.bincount(curves, trace.sizes, len(counts)).astype(float)
     classes = _classes(policy, counts, work, unit)
     sections = [
@@ -93,7 +93,7 @@ def _advice(policy: AgePolicy, comparison: Comparison) -> str:
 
 
 def _policy_sections(
-    policy: AgePolicy, classes: Table, counts: Ints, unit: str, recommended: bool
+    policy: AgePolicy, classes: OutputTable, counts: Ints, unit: str, recommended: bool
 ) -> Iterator[Section]:
     """Yield the plot with a short table. Only a table of levels is short enough to show whole."""
     plot = curve_plot(policy, counts, unit)
@@ -113,22 +113,22 @@ def _policy_sections(
         yield Section(classes)
 
 
-def _levels(policy: AgePolicy, unit: str) -> Table:
+def _levels(policy: AgePolicy, unit: str) -> OutputTable:
     columns = priority_columns(policy)
     shown = {"class": [name or OTHERS for name in columns["class"]]} if policy.curves else {}
     shown |= {"from age": columns["age"], "level": columns["level"]}
-    return Table.from_columns(f"Level by age in {unit}", shown, digits=4)
+    return OutputTable.from_columns(f"Level by age in {unit}", shown, digits=4)
 
 
-def _sampled(policy: AgePolicy, unit: str) -> Table:
+def _sampled(policy: AgePolicy, unit: str) -> OutputTable:
     curve, total = policy.default, len(policy.default.ages)
     rows = np.unique(np.linspace(0, total - 1, _SAMPLED_ROWS).round().astype(int))
     part = f", {len(rows)} of {total} rows" * (len(rows) < total)
     columns = {"age": curve.ages[rows], "index": curve.values[rows]}
-    return Table.from_columns(f"Index by age in {unit}{part}", columns, digits=4)
+    return OutputTable.from_columns(f"Index by age in {unit}{part}", columns, digits=4)
 
 
-def _classes(policy: AgePolicy, counts: Ints, work: Floats, unit: str) -> Table:
+def _classes(policy: AgePolicy, counts: Ints, work: Floats, unit: str) -> OutputTable:
     names, curves = [*policy.curves, OTHERS], every_curve(policy)
     rows: list[list[Cell]] = []
     for at in shown_curves(policy, counts):
@@ -137,7 +137,7 @@ def _classes(policy: AgePolicy, counts: Ints, work: Floats, unit: str) -> Table:
         rows.append([names[at], int(counts[at]), work[at] / counts[at], first, gives_way(curve)])
     rank = "first level" if policy.levels else "first index"
     columns = [str(policy.by), "jobs", "mean size", rank, "falls at age"]
-    return Table(f"Classes, with sizes in {unit}", columns, rows, digits=4)
+    return OutputTable(f"Classes, with sizes in {unit}", columns, rows, digits=4)
 
 
 def _poisson_section(poisson: JobPerformance, unit: str, length: float) -> Section:
@@ -148,7 +148,7 @@ def _poisson_section(poisson: JobPerformance, unit: str, length: float) -> Secti
         "share": [mean / poisson.fifo for mean in means.values()],
     }
     title = f"Exact means for Poisson arrivals at load {poisson.load:g}, in {unit}"
-    return Section(Table.from_columns(title, columns, digits=4))
+    return Section(OutputTable.from_columns(title, columns, digits=4))
 
 
 def _columns_note(trace: Trace, policy: AgePolicy) -> str:

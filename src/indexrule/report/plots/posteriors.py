@@ -7,7 +7,7 @@ from scipy.special import betaincinv
 
 from indexrule.models.indices import Indices
 from indexrule.models.plotting import MOST_BARS, PALETTE, literal
-from indexrule.report.answer import Section, Table
+from indexrule.report.answer import OutputTable, Section
 from indexrule.runtime.arrays import Floats
 
 if TYPE_CHECKING:
@@ -41,4 +41,4 @@ def posterior_section(indices: Indices, means: Floats, intervals: Floats) -> Sec
     columns = {"arm": indices.order, "mean": means[order]}
     columns |= {"95% low": intervals[order, 0], "95% high": intervals[order, 1]}
     caption = "The wider an arm's interval, the further its index stands above its mean."
-    return Section(Table.from_columns("Chance of success", columns, digits=3), plot, caption)
+    return Section(OutputTable.from_columns("Chance of success", columns, digits=3), plot, caption)

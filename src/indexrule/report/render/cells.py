@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
-from indexrule.report.answer import Cell, Table
+from indexrule.report.answer import Cell, OutputTable
 
 # Controls would drive a terminal, bidirectional overrides reorder the text around them, and lone
 # surrogates (from undecodable file names) cannot be written at all.
@@ -32,7 +32,7 @@ class Excerpt:
     left_out: int
 
 
-def excerpt(table: Table, most: int) -> Excerpt:
+def excerpt(table: OutputTable, most: int) -> Excerpt:
     """Format about `most` rows: a few more, rather than announce that a few were left out."""
     total = len(table.rows)
     shown = total if total <= most * 1.25 else most

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from indexrule.report.answer import Answer, Cell, Table
+from indexrule.report.answer import Answer, Cell, OutputTable
 
 _ROWS_A_PIECE = 20_000
 _LONGEST_INDENTED = 200_000
@@ -18,7 +18,7 @@ _LONGEST_INDENTED = 200_000
 _FORMULA = re.compile(r"(?![+-]\d+(?:\.\d+)?\Z)'*[=+\-@\t\r]")
 
 
-def csv_pieces(table: Table) -> Iterator[str]:
+def csv_pieces(table: OutputTable) -> Iterator[str]:
     """Yield the table as CSV, some rows at a time. Text that looks like a formula gets a ``'``."""
     yield _csv_text([[name] for name in table.columns])
     for first in range(0, len(table.rows), _ROWS_A_PIECE):
@@ -56,13 +56,13 @@ def to_json(answer: Answer) -> str:
     return text + "\n"
 
 
-def json_rows(table: Table) -> str:
+def json_rows(table: OutputTable) -> str:
     """Return a table's rows as JSON objects with commas between, for a list written in parts."""
     return json.dumps(_plain(table), allow_nan=False)[1:-1]
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Table):
+    if isinstance(value, OutputTable):
         columns = (
             _strict(cells) if math.inf in cells or -math.inf in cells else cells
             for cells in value.by_column(slice(None))

@@ -17,7 +17,7 @@ from indexrule.runtime.jit import kernel
 
 
 @dataclass(frozen=True, eq=False)
-class Jobs:
+class RandomJobs:
     """Job j arrives at ``arrivals[j]``, and its steps are ``bounds[j]`` up to ``bounds[j + 1]``."""
 
     arrivals: Floats
@@ -62,7 +62,7 @@ class JobSource:
             np.array([kinds[service] for service in network.services], dtype=np.int64),
         )
 
-    def draw(self, rng: np.random.Generator, steps: int) -> Jobs:
+    def draw(self, rng: np.random.Generator, steps: int) -> RandomJobs:
         """Return the jobs that arrive from time 0 on, until they have `steps` steps among them."""
         rows, targets, kinds = map(_writable, (self.rows, self.targets, self.kinds))
         bounds, classes = _route(rng, rows, targets, _writable(self.ceilings), steps)

@@ -8,7 +8,7 @@ from indexrule.runtime.arrays import Bools, Floats, Ints
 from indexrule.runtime.jit import kernel
 from indexrule.simulation.networks.histogram import Histogram
 from indexrule.simulation.networks.non_preemptive import resume
-from indexrule.simulation.networks.random_jobs import Jobs, JobSource
+from indexrule.simulation.networks.random_jobs import JobSource, RandomJobs
 from indexrule.simulation.replications import Report
 
 BATCH = 2**15
@@ -43,7 +43,7 @@ def run_once(plan: Plan, services: int, seed: np.random.SeedSequence, report: Re
     rng, size, end = np.random.default_rng(seed), len(plan.source.kinds), plan.warmup + services
     batch = min(max(BATCH, 256 * len(plan.source.services)), max(end // 8, 256))
     waited, visits, times = np.zeros(size), np.zeros(size, np.int64), Histogram.of(np.empty(0))
-    jobs = Jobs(np.empty(0), np.zeros(1, np.int64), np.empty(0, np.int64), np.empty(0))
+    jobs = RandomJobs(np.empty(0), np.zeros(1, np.int64), np.empty(0, np.int64), np.empty(0))
     began, measured, drawn, first = np.empty(0), np.empty(0, np.bool_), 0, None
 
     while first is None or drawn < first + services or measured.any():
@@ -68,13 +68,13 @@ def run_once(plan: Plan, services: int, seed: np.random.SeedSequence, report: Re
     return Tally(waited, visits, times)
 
 
-def _keys(plan: Plan, jobs: Jobs) -> Floats:
+def _keys(plan: Plan, jobs: RandomJobs) -> Floats:
     if plan.keys is None:
         return np.repeat(np.arange(len(jobs.arrivals), dtype=np.float64), np.diff(jobs.bounds))
     return plan.keys[jobs.classes]
 
 
-def _join(old: Jobs, new: Jobs) -> Jobs:
+def _join(old: RandomJobs, new: RandomJobs) -> RandomJobs:
     return Jobs(
         np.append(old.arrivals, new.arrivals),
         np.append(old.bounds[:-1], old.bounds[-1] + new.bounds),
@@ -83,12 +83,12 @@ def _join(old: Jobs, new: Jobs) -> Jobs:
     )
 
 
-def _carry(jobs: Jobs, began: Floats, stay: Ints, now: float) -> tuple[Jobs, Floats]:
+def _carry(jobs: RandomJobs, began: Floats, stay: Ints, now: float) -> tuple[RandomJobs, Floats]:
     """Keep the jobs that stay, and set the clock back to 0 so that it never loses digits."""
     lengths = jobs.bounds[stay + 1] - jobs.bounds[stay]
     bounds = np.append(0, lengths.cumsum())
     steps = np.arange(bounds[-1]) + np.repeat(jobs.bounds[stay] - bounds[:-1], lengths)
-    kept = Jobs(jobs.arrivals[stay] - now, bounds, jobs.classes[steps], jobs.durations[steps])
+    kept = RandomJobs(jobs.arrivals[stay] - now, bounds, jobs.classes[steps], jobs.durations[steps])
     return kept, began[steps] - now
 
 
