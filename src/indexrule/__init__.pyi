@@ -22,8 +22,6 @@ from .bayes.pandora import pandora_rule as pandora_rule
 from .bayes.reservation import reservation_value as reservation_value
 from .fitting.comparison import Comparison as Comparison
 from .fitting.comparison import Outcome as Outcome
-from .fitting.records import EventLog as EventLog
-from .fitting.records import Trace as Trace
 from .io.arm_tables import read_model_table as read_model_table
 from .io.documents.model_files import load_model as load_model
 from .io.documents.model_files import save_model as save_model
@@ -50,10 +48,12 @@ from .models.errors import ModelError as ModelError
 from .models.indices import Indices as Indices
 from .models.model import Model as Model
 from .models.network import QueueNetwork as QueueNetwork
-from .models.policies import AgeCurve as AgeCurve
-from .models.policies import AgePolicy as AgePolicy
-from .models.policies import StatePolicy as StatePolicy
-from .models.policies import WorkList as WorkList
+from .models.policies.by_age import AgeCurve as AgeCurve
+from .models.policies.by_age import AgePolicy as AgePolicy
+from .models.policies.by_state import StatePolicy as StatePolicy
+from .models.policies.work_list import WorkList as WorkList
+from .models.records.event_log import EventLog as EventLog
+from .models.records.trace import Trace as Trace
 from .queues.jobs.index import JobIndex as JobIndex
 from .queues.jobs.index import job_index as job_index
 from .queues.jobs.performance import JobPerformance as JobPerformance

@@ -16,10 +16,10 @@ from indexrule.report.answers.held_out import Holdout as Holdout
 
 if TYPE_CHECKING:
     from indexrule.fitting.comparison import Comparison
-    from indexrule.fitting.records import EventLog
     from indexrule.io.tables.table import ReadOptions, Table
     from indexrule.models.indices import Indices
     from indexrule.models.network import QueueNetwork
+    from indexrule.models.records.event_log import EventLog
     from indexrule.runtime.arrays import Ints
 
 
@@ -135,7 +135,7 @@ def answer_for(table: "Table", request: Request) -> Answer:
 
 def _save_policy(indices: "Indices", comparison: "Comparison", path: Path) -> None:
     from indexrule.io.documents.policy_files import save_policy
-    from indexrule.models.policies import StatePolicy
+    from indexrule.models.policies.by_state import StatePolicy
 
     save_policy(StatePolicy(indices, "step"), path)
     notice(f"Wrote the policy to {str(path)!r}. List the oldest case first for 'indexrule next'.")

@@ -65,7 +65,7 @@ def answer_for(
         answer = backlog_part(answer, clearing)
     if request.save is not None:
         from indexrule.io.documents.policy_files import save_policy
-        from indexrule.models.policies import StatePolicy
+        from indexrule.models.policies.by_state import StatePolicy
 
         save_policy(StatePolicy(indices, "step"), request.save)
         notice(f"Wrote the policy to {str(request.save)!r}.")

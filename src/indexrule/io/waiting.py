@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from indexrule.io.documents.policy_files import as_policy
+from indexrule.io.documents.policy_files import Policy, as_policy
 from indexrule.io.tables.cells import as_text, is_total
 from indexrule.io.tables.parse.durations import named_like, split_unit
 from indexrule.io.tables.table import ReadOptions, Table, TableSource, read_table
@@ -15,7 +15,9 @@ from indexrule.io.traces.sacct import is_sacct
 from indexrule.models.errors import ModelError, some
 from indexrule.models.indices import Indices
 from indexrule.models.label_text import spell
-from indexrule.models.policies import AgePolicy, Policy, StatePolicy, WorkList, classify
+from indexrule.models.policies.by_age import AgePolicy, classify
+from indexrule.models.policies.by_state import StatePolicy
+from indexrule.models.policies.work_list import WorkList
 from indexrule.runtime.arrays import Floats
 
 _ITEM = (

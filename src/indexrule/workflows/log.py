@@ -5,13 +5,13 @@ from typing import Unpack
 from indexrule.fitting.comparison import HOLDOUT, Comparison
 from indexrule.fitting.logs.networks import network_of, step_costs
 from indexrule.fitting.logs.pooled import compare_cases
-from indexrule.fitting.records import EventLog
 from indexrule.io.logs.reader import read_event_log
 from indexrule.io.logs.service_times import ServiceTimes
 from indexrule.io.logs.step_costs import StepCosts, read_step_costs
 from indexrule.io.tables.table import ReadOptions, TableSource
 from indexrule.models.errors import ModelError
 from indexrule.models.network import QueueNetwork
+from indexrule.models.records.event_log import EventLog
 from indexrule.runtime.arrays import Floats
 
 

@@ -3,12 +3,12 @@
 from typing import Unpack
 
 from indexrule.fitting.comparison import HOLDOUT, Comparison
-from indexrule.fitting.records import Trace
 from indexrule.fitting.traces.pausing import Scheduling, compare_held_out, fit_policy
 from indexrule.io.tables.table import ReadOptions, TableSource
 from indexrule.io.traces.reader import read_trace
 from indexrule.models.errors import ModelError
-from indexrule.models.policies import AgePolicy
+from indexrule.models.policies.by_age import AgePolicy
+from indexrule.models.records.trace import Trace
 from indexrule.runtime.threads import Progress
 
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import indexrule as ir
-from indexrule.models.policies import every_curve
+from indexrule.models.policies.by_age import every_curve
 
 
 def poisson(sizes, seed=0, **columns):

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import indexrule as ir
-from indexrule.models.policies import every_curve
+from indexrule.models.policies.by_age import every_curve
 
 V1 = Path(__file__).parents[2] / "fixtures" / "v1"
 WORDS = st.sampled_from(["=1+1", "a.b", "", '"', "inf", "kind", "\n"]) | st.text(max_size=4)

@@ -120,7 +120,7 @@ def index(
 def _save(solution: "Solution", path: Path) -> None:
     from indexrule.io.documents.policy_files import save_policy
     from indexrule.models.label_text import spell
-    from indexrule.models.policies import StatePolicy
+    from indexrule.models.policies.by_state import StatePolicy
 
     if solution.rule == "no_domination":
         raise ModelError(

@@ -21,7 +21,7 @@ from indexrule.cli.output import emit
 from indexrule.report.answer import Answer, OutputTable, Section
 
 if TYPE_CHECKING:
-    from indexrule.models.policies import WorkList
+    from indexrule.models.policies.work_list import WorkList
 
 
 def next_(
@@ -73,7 +73,7 @@ def next_(
 
 
 def _answer(ranked: "WorkList", name: str) -> Answer:
-    from indexrule.models.policies import work_columns
+    from indexrule.models.policies.work_list import work_columns
 
     columns = work_columns(ranked)
     columns["item"] = [x if isinstance(x, str) else f"row {x}" for x in ranked.order]

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from indexrule.fitting.records import EventLog
 from indexrule.models.checks import as_vector
 from indexrule.models.durations.duration import MOMENT_DIGITS, gamma_parameters
 from indexrule.models.errors import ModelError, some
 from indexrule.models.network import QueueNetwork
+from indexrule.models.records.event_log import EventLog
 from indexrule.runtime.arrays import Floats, Ints
 
 _MOST_DENSE = 2000  # kinds of step for which the routing is stored densely

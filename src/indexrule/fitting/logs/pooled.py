@@ -7,9 +7,9 @@ import numpy as np
 
 from indexrule.fitting.comparison import Comparison, pace, split, summarize_replays
 from indexrule.fitting.logs.networks import case_bounds, network_of, service_times
-from indexrule.fitting.records import EventLog
 from indexrule.models.errors import some
 from indexrule.models.network import QueueNetwork
+from indexrule.models.records.event_log import EventLog
 from indexrule.queues.network.klimov import klimov_index
 from indexrule.queues.network.orders import shortest_step_order
 from indexrule.runtime.arrays import Floats, Ints

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from indexrule.models.policies import AgeCurve
+from indexrule.models.policies.by_age import AgeCurve
 from indexrule.queues.jobs.cells import cut_cells
 from indexrule.queues.jobs.chords import steepest_chords
 from indexrule.runtime.arrays import Floats

@@ -15,7 +15,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from indexrule.models.policies import AgeCurve
+from indexrule.models.policies.by_age import AgeCurve
 from indexrule.runtime.arrays import Floats
 
 _MOST_THRESHOLDS = 512

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from indexrule.fitting.comparison import LOAD, Comparison, Pace, pace, split, summarize_replays
-from indexrule.fitting.records import Trace
 from indexrule.fitting.traces.classes import (
     FEWEST_JOBS,
     NAMES,
@@ -17,7 +16,7 @@ from indexrule.fitting.traces.curves import fit_curve
 from indexrule.fitting.traces.levels import reduce_to_levels
 from indexrule.models.checks import as_count, as_number, as_seed
 from indexrule.models.errors import ModelError
-from indexrule.models.policies import (
+from indexrule.models.policies.by_age import (
     AgeCurve,
     AgePolicy,
     class_positions,
@@ -25,6 +24,7 @@ from indexrule.models.policies import (
     every_curve,
     range_names,
 )
+from indexrule.models.records.trace import Trace
 from indexrule.queues.jobs.cells import by_class
 from indexrule.runtime.arrays import Floats, Ints
 from indexrule.runtime.threads import Progress

@@ -15,7 +15,10 @@ from indexrule.models.errors import ModelError
 from indexrule.models.indices import Indices
 from indexrule.models.label_text import spell
 from indexrule.models.labels import as_labels
-from indexrule.models.policies import AgeCurve, AgePolicy, Policy, StatePolicy
+from indexrule.models.policies.by_age import AgeCurve, AgePolicy
+from indexrule.models.policies.by_state import StatePolicy
+
+Policy: TypeAlias = StatePolicy | AgePolicy
 
 
 def _infinite(value: Any) -> Any:

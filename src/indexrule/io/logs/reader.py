@@ -5,7 +5,6 @@ from typing import Unpack
 
 import numpy as np
 
-from indexrule.fitting.records import EventLog
 from indexrule.io.logs.lifecycle import pair_events
 from indexrule.io.logs.service_times import ServiceTimes, read_service_times
 from indexrule.io.logs.sorting import order_by
@@ -14,6 +13,7 @@ from indexrule.io.tables.skipped_rows import Sieve
 from indexrule.io.tables.table import ReadOptions, Table, TableSource, read_table
 from indexrule.models.checks import frozen
 from indexrule.models.errors import ModelError, some
+from indexrule.models.records.event_log import EventLog
 from indexrule.runtime.arrays import Bools, Floats, Ints
 
 # The names that Disco, pm4py, bupaR and Simod use, and the plain ones; the likeliest first.

@@ -4,7 +4,6 @@ from typing import Unpack
 
 import numpy as np
 
-from indexrule.fitting.records import Trace
 from indexrule.io.tables.cells import Cells, as_cells, is_total, name_key, near_twins
 from indexrule.io.tables.parse.durations import named_like
 from indexrule.io.tables.parse.numbers import is_number
@@ -14,6 +13,7 @@ from indexrule.io.traces.sacct import SACCT_LENGTHS, SACCT_SECONDS, is_sacct, si
 from indexrule.io.traces.swf import CATEGORIES
 from indexrule.models.checks import frozen
 from indexrule.models.errors import ModelError
+from indexrule.models.records.trace import Trace
 from indexrule.runtime.arrays import Bools, Floats
 
 _SIZE = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from indexrule.models.durations.duration import Distributed, Duration, as_duration
 from indexrule.models.errors import ModelError
-from indexrule.models.policies import as_ages
+from indexrule.models.policies.by_age import as_ages
 from indexrule.queues.jobs.cells import between, continuous_cells, discrete_cells, observed_cells
 from indexrule.queues.jobs.chords import Chords, steepest_chords, steepest_slopes
 from indexrule.runtime.arrays import Floats

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from indexrule.fitting.comparison import LOAD, Comparison
-from indexrule.fitting.records import Trace
 from indexrule.fitting.traces.classes import FEWEST_JOBS
 from indexrule.fitting.traces.pausing import curves_of
-from indexrule.models.policies import AgePolicy, every_curve, priority_columns
+from indexrule.models.policies.by_age import AgePolicy, every_curve, priority_columns
+from indexrule.models.records.trace import Trace
 from indexrule.queues.jobs.performance import JobPerformance, job_performance
 from indexrule.report.answer import Answer, Cell, OutputTable, Section
 from indexrule.report.answers import held_out

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from indexrule.models.plotting import PALETTE, literal
-from indexrule.models.policies import AgeCurve, AgePolicy, every_curve
+from indexrule.models.policies.by_age import AgeCurve, AgePolicy, every_curve
 from indexrule.report.answer import Plot
 from indexrule.runtime.arrays import Ints
 

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from indexrule.models.policies import AgePolicy, every_curve
+from indexrule.models.policies.by_age import AgePolicy, every_curve
 from indexrule.runtime.arrays import Bools, Floats, Ints
 from indexrule.runtime.threads import Progress, run_all
 from indexrule.simulation.networks.non_preemptive import start_times

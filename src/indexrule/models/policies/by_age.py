@@ -1,120 +1,21 @@
-"""Rules that put waiting items in order: by state or step, and by age and class."""
+"""The policy that ranks jobs by their class and by the service that they have received."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise, repeat
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from indexrule.models.checks import Immutable, as_count, as_floats, as_number, frozen, settle
 from indexrule.models.errors import ModelError, some
-from indexrule.models.indices import Indices
 from indexrule.models.labels import as_labels
+from indexrule.models.policies.work_list import WorkList, count_items, ordered_by
 from indexrule.runtime.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class WorkList(Immutable):
-    """Waiting items, and the order to serve them in. Items that tie stay as they were given.
-
-    Attributes
-    ----------
-    items
-        The items as given: their ids, or else the labels of their rows, or their positions.
-    values
-        Their indices, in that order; ``-inf`` for a state that the policy never saw.
-    order, ranking
-        The items, and their positions in `items`, best first.
-    notes
-        What was done with the items that the policy never saw, and what was assumed.
-    """
-
-    items: tuple[Any, ...]
-    values: Floats
-    ranking: Ints
-    notes: tuple[str, ...]
-    _details: Mapping[str, list[Any]] = field(default_factory=dict)
-
-    @cached_property
-    def order(self) -> tuple[Any, ...]:
-        """The items, best first."""
-        return tuple(map(self.items.__getitem__, self.ranking.tolist()))
-
-    def to_frame(self) -> "pd.DataFrame":
-        """Return ``rank``, ``item``, any columns that it was ranked by, and ``index``."""
-        import pandas as pd
-
-        return pd.DataFrame(work_columns(self))
-
-    def __repr__(self) -> str:
-        first = f"; {self.order[0]!r} goes next" if self.items else ""
-        return f"<WorkList: {len(self.items):,} waiting{first}>"
-
-
-def work_columns(work: WorkList) -> dict[str, Any]:
-    """Return the work list as columns, best first."""
-    rows = work.ranking.tolist()
-    details = {name: [column[row] for row in rows] for name, column in work._details.items()}
-    ranks = range(1, len(rows) + 1)
-    return {"rank": ranks, "item": list(work.order), **details, "index": work.values[work.ranking]}
-
-
-def _work_list(values: Floats, keys: Floats | Ints, notes: list[str]) -> WorkList:
-    ranking = np.argsort(keys, kind="stable")
-    return WorkList(tuple(range(len(values))), frozen(values), frozen(ranking), tuple(notes))
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class StatePolicy(Immutable):
-    """Serve the item whose state has the largest index. A state that it lacks goes last.
-
-    Attributes
-    ----------
-    indices
-        The index of each state.
-    what
-        What the states are called: ``"state"`` for an arm, ``"step"`` for a network.
-    actions
-        For a controlled arm, the action to take in each state, in the order of ``indices.states``;
-        the empty text where there is none.
-    """
-
-    indices: Indices
-    what: Literal["state", "step"] = "state"
-    actions: tuple[str, ...] | None = None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.indices, Indices):
-            raise ModelError(f"indices is {self.indices!r:.60}; it must be an Indices")
-        if self.what not in ("state", "step"):
-            raise ModelError(f"what is {self.what!r:.60}; it must be 'state' or 'step'")
-        if self.actions is not None:
-            settle(self, actions=tuple(self.actions))
-            if len(self.actions) != len(self.indices):
-                raise ModelError(f"actions needs {len(self.indices)} entries, one for each state")
-
-    def __repr__(self) -> str:
-        return f"<StatePolicy for {len(self.indices):,} {self.what}s: {some(self.indices.order)}>"
-
-    def rank(self, states: Iterable[Any]) -> WorkList:
-        """Put items in order, given the state of each, longest waiting first."""
-        states, size = list(states), len(self.indices)
-        known = self.indices.states.positions
-        found = np.array([known.get(state, size) for state in states], dtype=np.int64)
-        place = np.append(np.argsort(self.indices.ranking), size)
-        notes = []
-        if unseen := [state for state in states if state not in known]:
-            notes.append(
-                f"Put last, in the order given: {_items(len(unseen))} whose {self.what} the "
-                f"policy never saw ({some(dict.fromkeys(unseen))})."
-            )
-        values = np.append(self.indices.values, -np.inf)[found]
-        return _work_list(values, place[found], notes)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -244,13 +145,15 @@ class AgePolicy(Immutable):
             else:
                 given = list(classes)
                 named += f" ({some(dict.fromkeys(str(given[job]) for job in strays))})"
-            notes.append(f"Ranked on the default curve: {_items(len(strays))} whose class {named}.")
+            notes.append(
+                f"Ranked on the default curve: {count_items(len(strays))} whose class {named}."
+            )
         if outlived:
             notes.append(
-                f"Ranked on the end of the curve, which is a guess: {_items(outlived)} older than "
+                f"Ranked on the end of the curve, which is a guess: {count_items(outlived)} older than "
                 "any job that the policy saw."
             )
-        return _work_list(values, -values, notes)
+        return ordered_by(values, -values, notes)
 
     def to_frame(self) -> "pd.DataFrame":
         """Return the priority table: ``age`` and ``index``, with ``class`` and ``level`` if any."""
@@ -262,9 +165,6 @@ class AgePolicy(Immutable):
         rows = sum(len(curve.ages) for curve in every_curve(self))
         classes = f", {len(self.curves)} classes of {self.by!r}" if self.curves else ""
         return f"<AgePolicy: {rows:,} rows by age in {self.size!r}{classes}>"
-
-
-Policy: TypeAlias = StatePolicy | AgePolicy
 
 
 def every_curve(policy: AgePolicy) -> tuple[AgeCurve, ...]:
@@ -319,7 +219,3 @@ def range_names(edges: Floats) -> list[str]:
         return ["any"]
     inner = [f"over {low} to {high}" for low, high in pairwise(texts)]
     return [f"up to {texts[0]}", *inner, f"over {texts[-1]}"]
-
-
-def _items(count: int) -> str:
-    return f"{count:,} item{'s' * (count != 1)}"

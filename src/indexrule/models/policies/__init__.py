@@ -1,0 +1,1 @@
+"""Rules that put waiting items in order, one module a kind."""

@@ -1,0 +1,1 @@
+"""What was observed, once it has been read and checked."""
