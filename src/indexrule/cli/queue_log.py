@@ -16,7 +16,8 @@ from indexrule.report.answers.held_out import Holdout as Holdout
 
 if TYPE_CHECKING:
     from indexrule.fitting.comparison import Comparison
-    from indexrule.io.tables.table import ReadOptions, Table
+    from indexrule.io.reading import ReadOptions
+    from indexrule.io.tables.table import Table
     from indexrule.models.indices import Indices
     from indexrule.models.network import QueueNetwork
     from indexrule.models.records.event_log import EventLog

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from indexrule.io.documents.reading import within
+from indexrule.io.reading import ReadOptions, TableSource, read_table
 from indexrule.io.tables.cells import as_cells, name_key
-from indexrule.io.tables.table import Column, ReadOptions, Table, TableSource, read_table
+from indexrule.io.tables.table import Column, Table
 from indexrule.models.arms.classical import Arm, ContinuousArm, MarkovArm, SemiMarkovArm
 from indexrule.models.checks import check_memory
 from indexrule.models.errors import ModelError, some

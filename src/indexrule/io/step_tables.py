@@ -8,10 +8,11 @@ from typing import Any, TypeAlias, Unpack
 import numpy as np
 
 from indexrule.io.documents.reading import within
+from indexrule.io.reading import ReadOptions, TableSource, read_table
 from indexrule.io.tables.cells import is_total, name_key
 from indexrule.io.tables.parse.durations import split_unit
 from indexrule.io.tables.parse.numbers import is_number
-from indexrule.io.tables.table import ReadOptions, Table, TableSource, read_table
+from indexrule.io.tables.table import Table
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels
 from indexrule.models.model import TIME_UNITS, Model

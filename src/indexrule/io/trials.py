@@ -6,8 +6,9 @@ from typing import TypeAlias, Unpack
 
 import numpy as np
 
+from indexrule.io.reading import ReadOptions, TableSource, read_table
 from indexrule.io.tables.cells import MISSING, as_text, is_total, name_key
-from indexrule.io.tables.table import ReadOptions, Table, TableSource, read_table
+from indexrule.io.tables.table import Table
 from indexrule.models.errors import ModelError, some
 from indexrule.runtime.arrays import Bools, Ints
 

@@ -8,9 +8,10 @@ from typing import Any, Unpack
 import numpy as np
 
 from indexrule.io.documents.policy_files import Policy, as_policy
+from indexrule.io.reading import ReadOptions, TableSource, read_table
 from indexrule.io.tables.cells import as_text, is_total
 from indexrule.io.tables.parse.durations import named_like, split_unit
-from indexrule.io.tables.table import ReadOptions, Table, TableSource, read_table
+from indexrule.io.tables.table import Table
 from indexrule.io.traces.sacct import is_sacct
 from indexrule.models.errors import ModelError, some
 from indexrule.models.indices import Indices

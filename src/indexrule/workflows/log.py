@@ -8,7 +8,7 @@ from indexrule.fitting.logs.pooled import compare_cases
 from indexrule.io.logs.reader import read_event_log
 from indexrule.io.logs.service_times import ServiceTimes
 from indexrule.io.logs.step_costs import StepCosts, read_step_costs
-from indexrule.io.tables.table import ReadOptions, TableSource
+from indexrule.io.reading import ReadOptions, TableSource
 from indexrule.models.errors import ModelError
 from indexrule.models.network import QueueNetwork
 from indexrule.models.records.event_log import EventLog

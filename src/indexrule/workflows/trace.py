@@ -4,7 +4,7 @@ from typing import Unpack
 
 from indexrule.fitting.comparison import HOLDOUT, Comparison
 from indexrule.fitting.traces.pausing import Scheduling, compare_held_out, fit_policy
-from indexrule.io.tables.table import ReadOptions, TableSource
+from indexrule.io.reading import ReadOptions, TableSource
 from indexrule.io.traces.reader import read_trace
 from indexrule.models.errors import ModelError
 from indexrule.models.policies.by_age import AgePolicy

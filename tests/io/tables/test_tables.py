@@ -16,9 +16,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from indexrule import ModelError
+from indexrule.io.reading import read_table
 from indexrule.io.tables.formats import delimited
 from indexrule.io.tables.parse.byte_columns import PackedCells, pack
-from indexrule.io.tables.table import read_table
 
 PLAIN = "state,cost\nNA,1.5\n007,2\nCafé,-3\n"
 EXPECT = ["state", "cost"]

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from indexrule import ModelError
-from indexrule.io.tables.table import read_table
+from indexrule.io.reading import read_table
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import indexrule as ir
-from indexrule.io.tables.table import read_table
+from indexrule.io.reading import read_table
 from indexrule.report.answer import Answer, OutputTable
 from indexrule.report.answers.ranking import ranking_json, ranking_section
 from indexrule.report.render.export import csv_pieces, to_json

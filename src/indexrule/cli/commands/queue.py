@@ -170,8 +170,8 @@ def _read(source: Path, request: log.Request) -> "Model | Table":
         )
 
     from indexrule.io.logs.reader import LOG_COLUMNS, is_event_log
+    from indexrule.io.reading import read_table
     from indexrule.io.step_tables import STEP_COLUMNS, is_step_table, read_step_table
-    from indexrule.io.tables.table import read_table
 
     expect = (*STEP_COLUMNS, *LOG_COLUMNS, *request.columns)
     table = read_table(source, expect=expect, **request.reading)

@@ -8,9 +8,10 @@ import numpy as np
 from indexrule.io.logs.lifecycle import pair_events
 from indexrule.io.logs.service_times import ServiceTimes, read_service_times
 from indexrule.io.logs.sorting import order_by
+from indexrule.io.reading import ReadOptions, TableSource, read_table
 from indexrule.io.tables.cells import as_cells, name_key, near_twins
 from indexrule.io.tables.skipped_rows import Sieve
-from indexrule.io.tables.table import ReadOptions, Table, TableSource, read_table
+from indexrule.io.tables.table import Table
 from indexrule.models.checks import frozen
 from indexrule.models.errors import ModelError, some
 from indexrule.models.records.event_log import EventLog

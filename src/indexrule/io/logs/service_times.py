@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import TypeAlias, Unpack
 
 from indexrule.io.logs.step_values import STEP_NAMES, by_step, step_and_value
+from indexrule.io.reading import ReadOptions, TableSource, read_table
 from indexrule.io.tables.cells import as_cells, as_text
 from indexrule.io.tables.grids import Grid
 from indexrule.io.tables.parse.durations import named_like
-from indexrule.io.tables.table import ReadOptions, Table, TableSource, read_table
+from indexrule.io.tables.table import Table
 from indexrule.models.checks import is_pandas
 
 ServiceTimes: TypeAlias = "TableSource | Mapping[str, object]"

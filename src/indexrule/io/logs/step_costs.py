@@ -6,8 +6,8 @@ from typing import Any, TypeAlias, Unpack
 import numpy as np
 
 from indexrule.io.logs.step_values import STEP_NAMES, by_step, step_and_value
+from indexrule.io.reading import ReadOptions, TableSource, read_table
 from indexrule.io.tables.cells import as_text
-from indexrule.io.tables.table import ReadOptions, TableSource, read_table
 from indexrule.models.checks import as_number, is_pandas
 from indexrule.models.errors import ModelError
 

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence, Set
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -21,6 +20,7 @@ class Grid:
     """Named columns of cells that have not been interpreted yet.
 
     `rows` holds what the user would call each row, and `row_word` what those count: "row", "line".
+    `format` names a format with fields of its own, such as "xes".
     `usual_point` says that the format leaves no doubt that 1.234 is a little more than one.
     """
 
@@ -29,7 +29,7 @@ class Grid:
     cells: tuple[StoredCells, ...]
     rows: Cells
     row_word: str = "row"
-    format: Literal["table", "xes", "swf"] = "table"
+    format: str = "table"
     usual_point: bool = True
     notes: tuple[str, ...] = ()
 

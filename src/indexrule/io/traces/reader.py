@@ -4,11 +4,12 @@ from typing import Unpack
 
 import numpy as np
 
+from indexrule.io.reading import ReadOptions, TableSource, read_table
 from indexrule.io.tables.cells import Cells, as_cells, is_total, name_key, near_twins
 from indexrule.io.tables.parse.durations import named_like
 from indexrule.io.tables.parse.numbers import is_number
 from indexrule.io.tables.skipped_rows import Sieve
-from indexrule.io.tables.table import ReadOptions, Table, TableSource, read_table
+from indexrule.io.tables.table import Table
 from indexrule.io.traces.sacct import SACCT_LENGTHS, SACCT_SECONDS, is_sacct, sift_sacct
 from indexrule.io.traces.swf import CATEGORIES
 from indexrule.models.checks import frozen
