@@ -1,9 +1,17 @@
+import csv
+import io
+import json
+import os
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+from indexrule.cli.app import run
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("INDEXRULE_DATA") or ROOT.parent / "shared" / "data").resolve()
 
 settings.register_profile(
     "seeded",
@@ -18,7 +26,7 @@ settings.load_profile("seeded")
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("realdata") and not DATA.is_dir():
-        pytest.skip("the public data is not at ../shared/data")
+        pytest.skip("no public data: set INDEXRULE_DATA to its folder; see docs/public-data.md")
 
 
 @pytest.fixture(scope="session")
@@ -29,4 +37,39 @@ def data():
 
 @pytest.fixture(scope="session")
 def examples():
-    return Path(__file__).resolve().parents[1] / "examples"
+    return ROOT / "examples"
+
+
+@pytest.fixture(scope="session")
+def cases():
+    """Small invented inputs, each of a kind that is easy to misread."""
+    return ROOT / "tests" / "fixtures" / "cases"
+
+
+@dataclass(frozen=True)
+class Printed:
+    code: int
+    stdout: str
+    stderr: str
+
+    @property
+    def json(self):
+        assert self.code == 0, self.stderr
+        return json.loads(self.stdout, parse_constant=lambda x: pytest.fail(f"{x} is not JSON"))
+
+    @property
+    def rows(self):
+        assert self.code == 0, self.stderr
+        return list(csv.DictReader(io.StringIO(self.stdout, newline="")))
+
+
+@pytest.fixture
+def run_cli(capsys):
+    """Run ``indexrule ARGUMENTS...`` in this process. An unexpected exception is not caught."""
+
+    def invoke(*arguments):
+        capsys.readouterr()
+        code = run([str(argument) for argument in arguments])
+        return Printed(code, *capsys.readouterr())
+
+    return invoke

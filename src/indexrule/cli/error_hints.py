@@ -1,4 +1,4 @@
-"""Messages name a cure by its Python keyword; a user of the command line needs the flag."""
+"""An error suggests a Python keyword; a user of the command line needs the flag."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping

@@ -1,10 +1,15 @@
 """The options that commands share, so that each has one name and one meaning."""
 
+import inspect
 import re
+from collections.abc import Callable, Iterable, Mapping
+from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from indexrule.io.columns import Column
 
 OUTPUTS = "indexrule.outputs"
 """Where in the context's ``meta`` the files to be written are listed, by parameter name."""
@@ -42,34 +47,111 @@ def _size_option(flag: str, help: str) -> Any:
     return typer.Option(flag, help=help, metavar="SIZE", parser=parse_size)
 
 
+def option(kind: Any, flag: str, metavar: str, help: str) -> Any:
+    """Return the type of an option that takes a value, for a group of options."""
+    return Annotated[kind | None, typer.Option(flag, metavar=metavar, help=help, readable=False)]
+
+
+def switch(flag: str, help: str) -> Any:
+    """Return the type of an option that takes no value, for a group of options."""
+    return Annotated[bool | None, typer.Option(flag, help=help)]
+
+
+def column_options(columns: Iterable[Column], prefix: str = "The") -> dict[str, Any]:
+    """Return the group of options that name these columns."""
+    return {
+        column.keyword: option(
+            list[str] if column.repeated else str,
+            f"--{column.keyword.replace('_', '-')}",
+            "COL",
+            f"{prefix} column of {column.meaning}, such as '{column.example}'."
+            + " May be repeated." * column.repeated,
+        )
+        for column in columns
+    }
+
+
+def with_options(*groups: Mapping[str, Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Add groups of options to a command, which takes those that were given as ``**options``.
+
+    A group maps each keyword to its type. An option that is left out is not passed on, so the
+    default is always that of the Python call.
+    """
+    added = {name: kind for group in groups for name, kind in group.items()}
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(command)
+        def run(**given: Any) -> Any:
+            return command(**{k: v for k, v in given.items() if k not in added or v is not None})
+
+        own = [x for x in inspect.signature(command).parameters.values() if x.kind != x.VAR_KEYWORD]
+        own += [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+            for name, kind in added.items()
+        ]
+        run.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+        return run
+
+    return decorate
+
+
 Json = Annotated[bool, typer.Option("--json", help="Print the whole result as JSON.")]
-Csv = Annotated[bool, typer.Option("--csv", help="Print the main table, whole, as CSV.")]
+Csv = Annotated[bool, typer.Option("--csv", help="Print all rows of the main table as CSV.")]
 Report = Annotated[
-    Path | None, output_option("--report", "Also write one HTML page, with plots.", "FILE.html")
+    Path | None,
+    output_option("--report", "Also write an HTML page with plots, such as report.html.", "FILE"),
 ]
-Save = Annotated[Path | None, output_option("--save", "Store the policy, for 'indexrule next'.")]
+Save = Annotated[
+    Path | None, output_option("--save", "Write the policy to a file, such as policy.toml.")
+]
 
 Discount = Annotated[
     float | None,
     typer.Option(
-        "--discount", metavar="A", help="What a reward is worth one period later, from 0 to 1."
+        "--discount",
+        metavar="A",
+        help="What a reward of 1 is worth if it comes one period later. From 0 to 1, such as 0.9.",
     ),
 ]
 DiscountRate = Annotated[
     float | None,
-    typer.Option("--discount-rate", metavar="D", help="The discount as a rate: A = exp(-D)."),
+    typer.Option(
+        "--discount-rate",
+        metavar="D",
+        help="The discount as a rate per unit of time, such as 0.05. The factor is exp(-D).",
+    ),
 ]
 Normalize = Annotated[
     bool, typer.Option("--normalize", help="Scale each row of probabilities to sum to 1.")
 ]
-Seed = Annotated[int, typer.Option("--seed", metavar="N", help="Seed of the random numbers.")]
+Seed = Annotated[
+    int | None,
+    typer.Option("--seed", metavar="N", help="Seed of the random numbers, such as 7. Default: 0."),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Simulate on the Dask cluster with this scheduler, such as tcp://localhost:8786.",
+    ),
+]
+Holdout = Annotated[
+    float | None,
+    typer.Option(
+        "--holdout",
+        metavar="SHARE",
+        help="The share of the data to test on, such as 0.3. The latest part is used. "
+        "Default: 0.5.",
+    ),
+]
 
 DateOrder = Annotated[
     str | None,
     typer.Option(
         "--date-order",
         metavar="dmy|mdy|ymd",
-        help="How to read 03/04/2024, if the file leaves it open.",
+        help="The order of day, month and year in a date like 03/04/2024, such as dmy.",
     ),
 ]
 Decimal = Annotated[
@@ -77,26 +159,42 @@ Decimal = Annotated[
     typer.Option(
         "--decimal",
         metavar="MARK",
-        help="The decimal mark, '.' or ',', if the file leaves it open.",
+        help="The decimal mark, such as ','. Needed only if the file does not show it.",
     ),
 ]
 Encoding = Annotated[
     str | None,
     typer.Option(
-        "--encoding", metavar="NAME", help="The text encoding, such as cp1252, if need be."
+        "--encoding",
+        metavar="NAME",
+        help="The text encoding, such as cp1252. Needed only if it is detected wrongly.",
     ),
 ]
 Sheet = Annotated[
     str | None,
-    typer.Option("--sheet", metavar="NAME", help="The workbook's sheet, by name or number."),
+    typer.Option(
+        "--sheet", metavar="NAME", help="The sheet of a workbook, by name or number, such as 2."
+    ),
 ]
 
 MaxFileSize = Annotated[
-    int | None, _size_option("--max-file-size", "Limit on a file once decompressed, such as 4GB.")
+    int | None,
+    _size_option("--max-file-size", "Largest file to read, after decompression, such as 4GB."),
 ]
 MaxMemory = Annotated[
-    int | None, _size_option("--max-memory", "Limit on the calculation's memory, such as 16GB.")
+    int | None, _size_option("--max-memory", "Most memory for the calculation, such as 16GB.")
 ]
 MaxStates = Annotated[
-    int | None, typer.Option("--max-states", metavar="N", help="Limit on the number of states.")
+    int | None,
+    typer.Option("--max-states", metavar="N", help="Most states to compute, such as 5000000."),
 ]
+
+OUTPUT = {
+    "json": Json,
+    "csv": Csv,
+    "report": Report,
+    "verbose": switch("--verbose", "Show every table and every note."),
+}
+DISCOUNT = {"discount": Discount, "discount_rate": DiscountRate}
+READING = {"encoding": Encoding, "decimal": Decimal, "sheet": Sheet, "max_file_size": MaxFileSize}
+DATES = {"date_order": DateOrder}

@@ -3,26 +3,46 @@
 import io
 import shutil
 import sys
+from collections.abc import Callable
 from dataclasses import replace
+from functools import wraps
 from pathlib import Path
+from typing import Any
 
 from indexrule.cli.error_hints import with_flags
+from indexrule.cli.options import OUTPUT, with_options
 from indexrule.cli.progress import notice
 from indexrule.report.answer import Answer, OutputTable
 from indexrule.report.render.cells import inert
 from indexrule.report.render.export import csv_pieces, to_json
-from indexrule.report.render.text import to_text
+from indexrule.report.render.text import caveats, to_text
+from indexrule.report.results import answer_for
 
 _WIDEST_PROSE = 100
 
 
+def answering(command: Callable[..., object]) -> Callable[..., None]:
+    """Give a command the options for output, and print the result that it returns."""
+
+    @with_options(OUTPUT)
+    @wraps(command)
+    def run(**given: Any) -> None:
+        form = {name: given.pop(name) for name in OUTPUT if name in given}
+        emit(answer_for(command(**given)), **{"verbose": False} | form)
+
+    return run
+
+
 def emit(
-    answer: Answer, *, json: bool = False, csv: bool = False, report: Path | None = None
+    answer: Answer,
+    *,
+    json: bool = False,
+    csv: bool = False,
+    report: Path | None = None,
+    verbose: bool = True,
 ) -> None:
     """Print the answer in the form that was asked for, and write its page if one is wanted."""
-    answer = replace(
-        answer, advice=with_flags(answer.advice), notes=[with_flags(x) for x in answer.notes]
-    )
+    answer = replace(answer, notes=[type(note)(with_flags(note)) for note in answer.notes])
     if report is not None:  # first, so that it is written even if the reader of our output leaves
         from indexrule.report.render.page import write_page
 
@@ -31,12 +51,13 @@ def emit(
     if json:
         sys.stdout.write(to_json(answer))
     elif csv:
-        for note in answer.notes:
-            notice(f"Note: {note}")
+        for note in (answer.columns_used, *(answer.notes if verbose else caveats(answer))):
+            if note:
+                notice(f"Note: {note}")
         _print_csv(answer.csv_table)
     else:
         width = min(shutil.get_terminal_size().columns, _WIDEST_PROSE)
-        sys.stdout.write(to_text(answer, width if sys.stdout.isatty() else None))
+        sys.stdout.write(to_text(answer, width if sys.stdout.isatty() else None, verbose=verbose))
 
 
 def _print_csv(table: OutputTable) -> None:

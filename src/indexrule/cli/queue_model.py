@@ -92,9 +92,9 @@ def _long_run(
         work = load_of(network, flows)
         hint = ""
         if work >= servers and math.isfinite(work):
-            hint = f"With servers={math.floor(work) + 1} or more, the load is below 1."
+            hint = f"With --servers {math.floor(work) + 1} or more, the load is below 1."
         elif not network.arrival_rates.any() and not request.backlog:
-            hint = "For the cost of clearing jobs that wait now, give backlog= STEP=N."
+            hint = "For the cost of clearing jobs that wait now, give --backlog STEP=N."
         return order_only_answer(network, indices, name, flows, servers, str(reason), hint)
     with executor_at(request.scheduler) as executor, progress_bar("Simulating") as progress:
         comparison = simulate_policies(

@@ -1,7 +1,7 @@
 """What a command has to say, in a form that the terminal, CSV, JSON and HTML all render."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 if TYPE_CHECKING:
@@ -68,11 +68,15 @@ class OutputTable:
 
 @dataclass(frozen=True)
 class Section:
-    """One table, with the plot, and the sentence on how to read it, that the HTML page adds."""
+    """One table, with the plot, and the sentence on how to read it, that the HTML page adds.
+
+    The terminal shows a `detail` only with ``--verbose``.
+    """
 
     table: OutputTable
     plot: Plot | None = None
     caption: str = ""
+    detail: bool = False
 
 
 @dataclass(frozen=True)
@@ -84,16 +88,20 @@ class Answer:
     title
         The question that was asked, as the page's heading.
     advice
-        A plain sentence or two that say what to do.
+        Two or three plain sentences that say what to do. They are the same in Python and on the
+        command line, so they name no keyword; where they must give a command, they spell its flags.
     sections
         The ranking or the curve first, then the comparisons.
     notes
-        What was assumed or set aside, a sentence each.
+        What was assumed or set aside, a sentence each, the most important first. Without
+        ``--verbose``, the terminal shows only the first three that are a `Caveat`.
     data
-        What ``--json`` prints, beside ``advice`` and ``notes``. A `OutputTable` in it becomes a list
-        of objects, one a row.
+        What ``--json`` prints, beside ``advice`` and ``notes``. An `OutputTable` in it becomes a
+        list of objects, one a row.
     csv
         What ``--csv`` prints, where that is not the first section's table.
+    columns
+        For an answer from data, the columns that were used, by their role.
     """
 
     title: str
@@ -102,8 +110,18 @@ class Answer:
     notes: Sequence[str]
     data: Mapping[str, Any]
     csv: OutputTable | None = None
+    columns: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
 
     @property
     def csv_table(self) -> OutputTable:
         """The table that ``--csv`` prints."""
         return self.csv or self.sections[0].table
+
+    @property
+    def columns_used(self) -> str:
+        """The sentence that names the columns, or the empty text if the answer has none."""
+        roles = (
+            f"{role} {', '.join(map(repr, [names] if isinstance(names, str) else names))}"
+            for role, names in self.columns.items()
+        )
+        return f"Columns used: {'; '.join(roles)}." if self.columns else ""

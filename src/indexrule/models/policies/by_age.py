@@ -150,8 +150,8 @@ class AgePolicy(Immutable):
             )
         if outlived:
             notes.append(
-                f"Ranked on the end of the curve, which is a guess: {count_items(outlived)} older than "
-                "any job that the policy saw."
+                f"Ranked on the end of the curve, which is a guess: {count_items(outlived)} "
+                "older than any job that the policy saw."
             )
         return ordered_by(values, -values, notes)
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from indexrule.models.checks import Immutable, frozen
+from indexrule.models.notebook import ShownAsTable
 from indexrule.runtime.arrays import Floats, Ints
 
 if TYPE_CHECKING:
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WorkList(Immutable):
+class WorkList(Immutable, ShownAsTable):
     """Waiting items, and the order to serve them in. Items that tie stay as they were given.
 
     Attributes

@@ -69,7 +69,7 @@ def _action(action: object) -> str | None:
 
 def _rule(indices: Indices, solution: Solution) -> str:
     if solution.rule == "no_domination":
-        return f"{_STANDING[solution.rule]} Give each machine's state with at= to see what to do."
+        return f"{_STANDING[solution.rule]} Give each machine's state with --at to see what to do."
     first = ", then ".join(repr(indices.states[position]) for position in indices.ranking[:3])
     acting = "" if solution.actions is None else " Take the action beside that state."
     return (

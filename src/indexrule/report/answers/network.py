@@ -183,7 +183,7 @@ def _against_fifo(comparison: PolicyCosts) -> str:
         return "First-come-first-served costs less here, so keep to that."
     return (
         f"The simulation cannot tell it from first-come-first-served (a saving of {low} to "
-        f"{high}); a larger services= would narrow that."
+        f"{high}); a larger --services would narrow that."
     )
 
 

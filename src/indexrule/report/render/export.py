@@ -46,7 +46,8 @@ def _guarded(column: Sequence[Cell]) -> Sequence[Cell]:
 
 def to_json(answer: Answer) -> str:
     """Return strict JSON in ASCII. An infinity becomes the largest double, so that it sorts."""
-    data = {"advice": answer.advice, **answer.data, "notes": list(answer.notes)}
+    columns = {"columns": answer.columns} if answer.columns else {}
+    data = {"advice": answer.advice, **answer.data, **columns, "notes": list(answer.notes)}
     try:
         text = json.dumps(data, allow_nan=False, default=_plain)
     except (ValueError, TypeError):  # rare, and the walk through every value is the slow part

@@ -26,7 +26,7 @@ def to_html(answer: Answer) -> str:
         title=inert(answer.title),
         advice=inert(answer.advice),
         sections=[_section(section, answer) for section in answer.sections],
-        notes=[inert(note) for note in answer.notes],
+        notes=[inert(note) for note in (answer.columns_used, *answer.notes) if note],
         open_rows=_OPEN_ROWS,
         version=__version__,
     )

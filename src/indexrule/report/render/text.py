@@ -5,27 +5,39 @@ from collections.abc import Iterator
 
 from rich.cells import cell_len
 
+from indexrule.models.notes import Caveat
 from indexrule.report.answer import Answer
 from indexrule.report.render.cells import Excerpt, excerpt, inert
+from indexrule.report.units import counted
 
 _ROWS = 20
+_MOST_NOTES = 3
 _LONGEST_CELL = 60
 
 
-def to_text(answer: Answer, width: int | None = None) -> str:
+def to_text(answer: Answer, width: int | None = None, *, verbose: bool = False) -> str:
     """Return the advice, the top of each table and the notes. Prose is wrapped at `width`."""
     blocks = [_paragraph(answer.advice, width)]
-    for section in answer.sections:
+    sections = [section for section in answer.sections if verbose or not section.detail]
+    for section in sections:
         shown = excerpt(section.table, _ROWS)
         lines = [shown.title, *_aligned(shown)]
         if shown.left_out:
             pointer = "; --csv prints them all" if section.table is answer.csv_table else ""
             lines.append(f"  ... and {shown.left_out:,} more rows{pointer}")
         blocks.append("\n".join(lines))
-    if answer.notes:
-        notes = (_paragraph(note, width, bullet="  - ") for note in answer.notes)
-        blocks.append("\n".join(["Notes", *notes]))
+    if notes := (answer.notes if verbose else caveats(answer)):
+        blocks.append("\n".join(["Notes", *(_paragraph(x, width, bullet="  - ") for x in notes)]))
+    hidden = {"table": len(answer.sections) - len(sections), "note": len(answer.notes) - len(notes)}
+    more = " and ".join(counted(count, f"more {noun}") for noun, count in hidden.items() if count)
+    if footer := f"{answer.columns_used} {f'--verbose shows {more}.' * bool(more)}".strip():
+        blocks.append(_paragraph(footer, width))
     return "\n\n".join(blocks) + "\n"
+
+
+def caveats(answer: Answer) -> list[str]:
+    """Return the notes that a short answer shows."""
+    return [note for note in answer.notes if isinstance(note, Caveat)][:_MOST_NOTES]
 
 
 def _paragraph(text: str, width: int | None, bullet: str = "") -> str:

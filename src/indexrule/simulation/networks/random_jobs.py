@@ -71,7 +71,7 @@ class JobSource:
         _add_up(arrivals, self.rate, classes, kinds, counts)
         draws = [self.services[k].sample(rng, int(counts[k])) for k in np.flatnonzero(counts)]
         durations = _deal(np.concatenate(draws), counts.cumsum() - counts, classes, kinds)
-        return Jobs(arrivals, bounds, classes, durations)
+        return RandomJobs(arrivals, bounds, classes, durations)
 
 
 def _writable(array: NDArray[Any]) -> NDArray[Any]:

@@ -75,7 +75,7 @@ def _keys(plan: Plan, jobs: RandomJobs) -> Floats:
 
 
 def _join(old: RandomJobs, new: RandomJobs) -> RandomJobs:
-    return Jobs(
+    return RandomJobs(
         np.append(old.arrivals, new.arrivals),
         np.append(old.bounds[:-1], old.bounds[-1] + new.bounds),
         np.append(old.classes, new.classes),

@@ -1,0 +1,1 @@
+"""A policy in a running system. Nothing here needs NumPy, Numba or pandas."""
