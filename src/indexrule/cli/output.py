@@ -28,7 +28,7 @@ def answering(command: Callable[..., object]) -> Callable[..., None]:
     @wraps(command)
     def run(**given: Any) -> None:
         form = {name: given.pop(name) for name in OUTPUT if name in given}
-        emit(answer_for(command(**given)), **{"verbose": False} | form)
+        emit(answer_for(command(**given)), verbose=form.pop("verbose", False), **form)
 
     return run
 

@@ -102,7 +102,7 @@ def jobs(
             holdout=HOLDOUT if holdout is None else holdout,
             servers=servers,
             speed=speed,
-            seed=seed,
+            seed=seed or 0,
             max_turns=max_turns,
             progress=progress,
             **fit,

@@ -35,7 +35,7 @@ def to_text(answer: Answer, width: int | None = None, *, verbose: bool = False) 
     return "\n\n".join(blocks) + "\n"
 
 
-def caveats(answer: Answer) -> list[str]:
+def caveats(answer: Answer) -> list[Caveat]:
     """Return the notes that a short answer shows."""
     return [note for note in answer.notes if isinstance(note, Caveat)][:_MOST_NOTES]
 
