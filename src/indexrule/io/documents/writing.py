@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from indexrule.io.documents.reading import BARE_KEY, FORMAT, check_name, suffix
+from indexrule.io.documents.reading import BARE_KEY, check_name, suffix
 from indexrule.io.files import FilePath, atomic_write
 from indexrule.models.errors import ModelError
 
@@ -17,13 +17,14 @@ class Inline(dict[str, Any]):
     """A table that TOML writes between braces, and not under a heading of its own."""
 
 
-def write_document(document: Mapping[str, Any], path: FilePath) -> None:
+def write_document(document: Mapping[str, Any], path: FilePath, *, format_number: int = 1) -> None:
     """Write JSON if the file's name ends in ``.json``, and otherwise TOML; omit keys set to None.
 
-    Numbers are written with the digits that read back as the same double.
+    Numbers are written with the digits that read back as the same double. Give the lowest
+    `format_number` that can express the document, so that older releases can still open it.
     """
     check_name(path)
-    keys = {"format": FORMAT, **document}
+    keys = {"format": format_number, **document}
     pieces = [_json(keys, ""), "\n"] if suffix(path) == ".json" else _toml_section(keys, ())
     try:
         with atomic_write(path) as file:
