@@ -187,7 +187,7 @@ MISTAKES = {
         ("0.7", '"0.7"', "discount is '0.7'.*no quotes"),
         ("0.7", "0.7\ndiscount_rate = 1", "exactly one of discount"),
         ("discount", "dicsount", "did you mean 'discount'"),
-        ('"markov"', '"Markov"', "did you mean 'markov'"),
+        ('"markov"', '"markof"', "did you mean 'markov'"),
         ('kind = "markov"', "", "kind is missing"),
         ("format = 1", "", "format is missing"),
         ("format = 1", 'format = "1"', "must be the whole number 1"),

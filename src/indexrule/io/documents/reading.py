@@ -1,4 +1,7 @@
-"""Reading TOML and JSON documents strictly, and saying where a mistake in one is."""
+"""Reading TOML and JSON documents strictly, and saying where a mistake in one is.
+
+A running scheduler reads its policy with this module, so it must not import NumPy.
+"""
 
 import json
 import os
@@ -7,18 +10,16 @@ import tomllib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from indexrule.io.encodings import marked_encoding, to_utf8
 from indexrule.io.files import MAX_NESTING, FilePath, read_bytes, read_chunks
-from indexrule.models.checks import check_memory
 from indexrule.models.errors import ModelError
 
 FORMAT = 1
-"""The latest version of the model and policy formats that this release reads and writes."""
+"""The version that a file is written in, unless its content needs a later one."""
 
 # Each closing quote is optional, so that one left open is not scanned again from every later one.
 _STRINGS_AND_COMMENTS = re.compile(
@@ -29,11 +30,12 @@ _STRINGS_AND_COMMENTS = re.compile(
 )
 _LONG_DOTTED_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{MAX_NESTING}}}")
 _TOML_START = re.compile(r"^[ \t]*(?:format|kind)[ \t]*=", re.MULTILINE)
-_JSON_START = re.compile(r'"(?:format|kind|arms)"\s*:')
+_JSON_TOKEN = re.compile(r'"((?:[^"\\]++|\\.)*+)"?(\s*:)?|[\[\]{}]')
+_JSON_RECORDS = re.compile(r'\[\s*\{|"ocel:')
 _JSON_LINES = re.compile(r"\s*\{[^\r\n]*\}[ \t]*[\r\n]\s*\{")
 _TOML_LINE = re.compile(r"\(at line (\d+), column \d+\)")
 _TOML_REPEAT = re.compile(r"Cannot (overwrite|declare|redefine|mutate)|Duplicate")
-_TOML_SLIPS = {
+_TOML_MISTAKES = {
     r"\d\s*/\s*\d": "write a fraction as a decimal, or give counts and set normalize = true",
     r"[=\[,]\s*-?\.\d|\d\.(?!\d)": "a decimal point needs a digit on each side",
     r"=\s*-?\d+,\d": "write decimals with a point",
@@ -46,12 +48,30 @@ _TOML_SLIPS = {
     r"[=\[,]\s*(?!true|false)[^\W\d][\w -]*(?:[\],}]|$)": "put quotes around text",
 }
 _COMPRESSED = (".gz", ".bz2", ".xz")
-_TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".xes", ".jsonl", ".ndjson")
+_TABLES = (
+    *(".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".zip"),
+    *(".xes", ".mxml", ".jsonl", ".ndjson", ".jsonocel"),
+)
 # The bytes that parsing, checking and building take for each of these marks, about.
 _BYTES_PER_MARK = {b",": 70, b":": 130, b"=": 200, b"[": 150, b"{": 400}
+_LITTLE_MEMORY = 2**27  # far below the default limit, whose check imports NumPy
 
 BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
 """A key that TOML writes without quotes."""
+
+
+class Document(dict[str, Any]):
+    """The keys of a file other than ``format``, whose value is the attribute `format`."""
+
+    format: int = FORMAT
+
+    def require_format(self, version: int, what: str) -> None:
+        """Refuse a file that declares an earlier format than the one that introduced `what`."""
+        if self.format < version:
+            raise ModelError(
+                f"{what} needs format {version}, but the file has format {self.format}; "
+                f"set format = {version}"
+            )
 
 
 @contextmanager
@@ -103,21 +123,41 @@ def is_document(path: FilePath, *, max_file_size: float | None = None) -> bool:
         return _TOML_START.search(text.replace("\r", "\n")) is not None
     if _JSON_LINES.match(text):
         return False
-    return ending == ".json" or _JSON_START.search(text) is not None
+    keys = _outer_keys(text)
+    if "format" in keys or "arms" in keys:
+        return True
+    if "apiVersion" in keys or _JSON_RECORDS.search(text):  # Kubernetes has a key "kind" too
+        return False
+    return ending == ".json" or "kind" in keys
+
+
+def _outer_keys(text: str) -> set[str]:
+    """Return the keys of the outermost object in JSON text, which may be cut short."""
+    keys, depth = set(), 0
+    for token in _JSON_TOKEN.finditer(text):
+        if token[1] is None:
+            depth += 1 if token[0] in "[{" else -1
+        elif token[2] and depth == 1:
+            keys.add(token[1])
+    return keys
 
 
 def read_document(
     path: FilePath,
     *,
+    latest: int = FORMAT,
     encoding: str | None = None,
     max_file_size: float | None = None,
     max_memory: float | None = None,
-) -> tuple[dict[str, Any], list[str]]:
-    """Return the keys of a TOML or JSON file of a known format, less ``format``, and any notes."""
+) -> tuple[Document, list[str]]:
+    """Return the content of a TOML or JSON file of a format from 1 to `latest`, and any notes."""
     name = os.fspath(path)
     data, notes = to_utf8(read_bytes(path, max_file_size=max_file_size), name, encoding)
     marks = sum(size * data.count(mark) for mark, size in _BYTES_PER_MARK.items())
-    check_memory(3 * len(data) + marks, f"reading {name}", max_memory)
+    if (needed := 3 * len(data) + marks) > _LITTLE_MEMORY or max_memory is not None:
+        from indexrule.models.checks import check_memory
+
+        check_memory(needed, f"reading {name}", max_memory)
     text = re.sub(r"\r+\n?", "\n", data.decode())
     del data
     with within(name):
@@ -127,17 +167,16 @@ def read_document(
         is_toml = first != "{" and (suffix(path) != ".json" or _TOML_START.search(text))
         if suffix(path) in _TABLES and is_toml and not _TOML_START.search(text):
             raise ModelError("this is a table, where a TOML or JSON file is needed")
-        document = _parse_toml(text) if is_toml else _parse_json(text)
-        _check_format(document.pop("format", None))
+        document = Document(_parse_toml(text) if is_toml else _parse_json(text))
+        document.format = _checked_format(document.pop("format", None), latest)
     return document, notes
 
 
 def _check_nesting(text: str) -> None:
     """Refuse before parsing: both parsers recurse, and a dotted key takes quadratic time."""
     bare = _STRINGS_AND_COMMENTS.sub("", text)
-    brackets = np.frombuffer(re.sub(r"[^\[\]{}]+", "", bare).encode(), np.uint8)
-    steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
-    depth = int(steps.cumsum(dtype=np.int32).max(initial=0))
+    steps = {"[": 1, "{": 1, "]": -1, "}": -1}
+    depth = max(accumulate(map(steps.__getitem__, re.sub(r"[^\[\]{}]+", "", bare))), default=0)
     if depth > MAX_NESTING:
         raise ModelError(
             f"lists and tables are nested {depth:,} deep, past the limit of {MAX_NESTING}; "
@@ -162,8 +201,9 @@ def _parse_toml(text: str) -> dict[str, Any]:
     if _TOML_REPEAT.match(reason):
         raise ModelError(f"{where} repeats a key; give each key once")
     bare = _STRINGS_AND_COMMENTS.sub("''", line[:200])
-    cure = next((f"; {cure}" for slip, cure in _TOML_SLIPS.items() if re.search(slip, bare)), "")
-    raise ModelError(f"{where} is not valid TOML: {reason[0].lower()}{reason[1:]}{cure}")
+    fixes = (fix for mistake, fix in _TOML_MISTAKES.items() if re.search(mistake, bare))
+    fix = next((f"; {fix}" for fix in fixes), "")
+    raise ModelError(f"{where} is not valid TOML: {reason[0].lower()}{reason[1:]}{fix}")
 
 
 class _Repeating(dict[str, Any]):
@@ -214,14 +254,16 @@ def whole(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _check_format(version: object) -> None:
+def _checked_format(version: object, latest: int) -> int:
     if version is None:
         raise ModelError(f"the key format is missing; start the file with format = {FORMAT}")
     version = whole(version)
-    if type(version) is int and version > FORMAT:
+    known = " or ".join(map(str, range(1, latest + 1)))
+    if type(version) is int and version > latest:
         raise ModelError(
-            f"the file has format {version}, and this release reads only format {FORMAT}; "
+            f"the file has format {version}, and this release reads only format {known}; "
             "upgrade indexrule"
         )
     if type(version) is not int or version < 1:
-        raise ModelError(f"format is {version!r:.40}; it must be the whole number {FORMAT}")
+        raise ModelError(f"format is {version!r:.40}; it must be the whole number {known}")
+    return version

@@ -46,6 +46,8 @@ class DocumentPart(BaseModel):
     def _known_keys(cls, given: Any) -> Any:
         if isinstance(given, dict) and cls.model_config.get("extra") != "allow":
             check_keys(given, cls.model_fields)
+        if isinstance(given, dict) and "kind" in given:
+            return given | {"kind": kind_of(given)}
         return given
 
 
@@ -57,7 +59,7 @@ def check_keys(given: Collection[str], known: Collection[str]) -> None:
 
 
 def suggest(given: object, known: Collection[str]) -> str:
-    """Return the cure for a word that is not one of those known."""
+    """Return what to write in place of a word that is not one of those known."""
     if close := difflib.get_close_matches(str(given).lower(), known, n=1, cutoff=0.75):
         return f"did you mean {close[0]!r}?"
     return f"use one of {', '.join(known)}"
@@ -99,13 +101,19 @@ def validate(schema: type[S], given: Any) -> S:
         raise ModelError(_explain(error.errors(include_url=False)[0])) from None
 
 
+def kind_of(table: Mapping[str, Any]) -> Any:
+    """Return a table's ``kind`` in its standard spelling: ``Semi_Markov`` is ``semi-markov``."""
+    kind = table.get("kind")
+    return "-".join(kind.lower().replace("_", " ").split()) if isinstance(kind, str) else kind
+
+
 def pick_kind(table: Mapping[str, Any], kinds: Mapping[str, T]) -> T:
     """Return what `kinds` holds for the table's ``kind``."""
-    kind = table.get("kind")
+    kind = kind_of(table)
     if kind is None:
         raise ModelError(f"the key kind is missing; give one of {', '.join(kinds)}")
     if not isinstance(kind, str) or kind not in kinds:
-        raise ModelError(f"unknown kind {kind!r:.60}; {suggest(kind, kinds)}")
+        raise ModelError(f"unknown kind {table['kind']!r:.60}; {suggest(kind, kinds)}")
     return kinds[kind]
 
 
