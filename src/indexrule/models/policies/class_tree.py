@@ -1,0 +1,197 @@
+"""The decision tree that gives a job its class from what is known on arrival."""
+
+import math
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+from indexrule.models.errors import ModelError, some
+from indexrule.models.policies.features import Feature, as_label, finite, whole
+
+MAX_DEPTH = 100
+"""The most splits between the root of a tree and a class."""
+
+Node: TypeAlias = "Split | int"
+"""A split, or the position of a class."""
+
+Features: TypeAlias = Mapping[str, Any]
+"""What is known of one job, by the names of the trace's columns."""
+
+
+@dataclass(frozen=True)
+class Split:
+    """A test of one feature: whether it is `at_most` a number, or `among` some labels.
+
+    Attributes
+    ----------
+    feature
+        The name of the feature.
+    yes, no
+        Where each answer leads: another split, or the position of a class.
+    at_most
+        For a number or a duration (in seconds), the largest value that goes to `yes`.
+    among
+        For a label, those that go to `yes`. All others, also those never seen, go to `no`.
+    missing
+        Whether a missing or unreadable value goes to `yes`.
+    """
+
+    feature: str
+    yes: Node
+    no: Node
+    at_most: float | None = None
+    among: Collection[str] | None = None
+    missing: bool = False
+
+    def __post_init__(self) -> None:
+        name, own = f"the split on {self.feature!r}", vars(self)
+        if (self.at_most is None) == (self.among is None):
+            raise ModelError(f"{name} needs either at_most or among, and not both")
+        if self.among is None:
+            own["at_most"] = finite(self.at_most, f"at_most of {name}")
+        elif isinstance(self.among, str):
+            raise ModelError(f"among of {name} is {self.among!r:.60}; it must be a list of labels")
+        else:
+            labels = frozenset(map(as_label, self.among))
+            own.update(among=labels - {""}, missing=self.missing or "" in labels)
+        own["missing"] = bool(self.missing)
+        for side in ("yes", "no"):
+            if not isinstance(own[side], Split):
+                own[side] = whole(own[side], f"{side} of {name}")
+
+
+@dataclass(frozen=True, repr=False)
+class ClassTree:
+    """A decision tree whose leaves are the classes 0, 1, 2 and so on, each exactly once.
+
+    Attributes
+    ----------
+    features
+        The columns that it may ask about.
+    root
+        The first split, or 0 if all jobs are in one class.
+    """
+
+    features: Sequence[Feature] = ()
+    root: Node = 0
+
+    def __post_init__(self) -> None:
+        vars(self)["features"] = tuple(self.features)
+        names = Counter(feature.name for feature in self.features)
+        if repeated := [name for name, count in names.items() if count > 1]:
+            raise ModelError(f"the feature {repeated[0]!r} is listed twice; list it once")
+        leaves = []
+        for node in self.nodes():
+            if not isinstance(node, Split):
+                leaves.append(whole(node, "a class's position"))
+            elif ((kind := self.feature(node.feature).kind) == "label") == (node.among is None):
+                needed = "among" if kind == "label" else "at_most"
+                raise ModelError(f"{node.feature!r} is a {kind}, so a split on it needs {needed}")
+        if sorted(leaves) != list(range(len(leaves))):
+            raise ModelError(
+                f"the tree ends in the classes {some(sorted(leaves))}; "
+                f"it must end in each of 0 to {len(leaves) - 1} exactly once"
+            )
+
+    def __len__(self) -> int:
+        return sum(not isinstance(node, Split) for node in self.nodes())
+
+    def __repr__(self) -> str:
+        return f"<ClassTree: {len(self)} classes by {some(f.name for f in self.features) or None}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ClassTree, (self.features, self.root)
+
+    def feature(self, name: str) -> Feature:
+        """Return the feature of this name."""
+        for feature in self.features:
+            if feature.name == name:
+                return feature
+        known = some(feature.name for feature in self.features) or "none"
+        raise ModelError(f"{name!r:.60} is not one of the features ({known}); add it to them")
+
+    def nodes(self) -> Iterator[Node]:
+        """Yield every split and class: a split, then all on its `yes` side, then the rest."""
+        pending = [(self.root, 0)]
+        while pending:
+            node, depth = pending.pop()
+            if depth > MAX_DEPTH:
+                raise ModelError(f"the tree is deeper than the limit of {MAX_DEPTH} splits")
+            yield node
+            if isinstance(node, Split):
+                pending += [(node.no, depth + 1), (node.yes, depth + 1)]
+
+    @cached_property
+    def classify(self) -> Callable[[Features], int]:
+        """The function from a job's features to the position of its class. It never raises."""
+        return _classifier(self)
+
+
+def _classifier(tree: ClassTree) -> Callable[[Features], int]:
+    """Return a function that finds a class with one look-up for each feature, at any depth.
+
+    A set of classes is an integer with a bit for each. The value of one feature rules out the
+    classes on the other side of each split on that feature, and exactly one class is left by all.
+    """
+    splits: dict[str, list[_Sides]] = {}
+    every = _collect(tree.root, splits)
+    by_label, by_number = [], []
+    for name, sides in splits.items():
+        feature = tree.feature(name)
+        if feature.kind == "label":
+            by_label.append((name, *_label_table(sides, every)))
+        else:
+            plain = (int, float) if feature.unit == 1 else ()
+            by_number.append((name, plain, feature.number, *_number_table(sides, every)))
+
+    def classify(features: Features) -> int:
+        left = every
+        for name, table, unseen in by_label:
+            value = features.get(name)
+            left &= (type(value) is str and table.get(value)) or table.get(as_label(value), unseen)
+        for name, plain, number, edges, ranges, missing in by_number:
+            value = features.get(name)
+            if type(value) not in plain:
+                value = number(value)
+            left &= ranges[bisect_left(edges, value)] if value == value else missing
+        return left.bit_length() - 1
+
+    return classify
+
+
+_Sides: TypeAlias = tuple[Split, int, int]
+"""A split, the set of classes on its `yes` side, and the set on its `no` side."""
+
+
+def _collect(node: Node, splits: dict[str, list[_Sides]]) -> int:
+    """Return the set of classes under a node, and add its splits to those of their features."""
+    if not isinstance(node, Split):
+        return 1 << node
+    yes, no = _collect(node.yes, splits), _collect(node.no, splits)
+    splits.setdefault(node.feature, []).append((node, yes, no))
+    return yes | no
+
+
+def _left(sides: list[_Sides], every: int, answer: Callable[[Any], bool]) -> int:
+    """Return the set of classes that remains when each split gets this answer."""
+    for split, yes, no in sides:
+        every &= ~(no if answer(split) else yes)
+    return every
+
+
+def _label_table(sides: list[_Sides], every: int) -> tuple[dict[str, int], int]:
+    """Return the classes that each listed label allows, and those that any other label allows."""
+    labels = {label for split, _, _ in sides for label in split.among or ()}
+    table = {label: _left(sides, every, lambda s, x=label: x in s.among) for label in labels}
+    table[""] = _left(sides, every, lambda split: split.missing)
+    return table, _left(sides, every, lambda _: False)
+
+
+def _number_table(sides: list[_Sides], every: int) -> tuple[list[float], list[int], int]:
+    """Return the thresholds, the classes that each range allows, and those for a missing value."""
+    edges = sorted({split.at_most for split, _, _ in sides if split.at_most is not None})
+    ranges = [_left(sides, every, lambda s, x=top: x <= s.at_most) for top in (*edges, math.inf)]
+    return edges, ranges, _left(sides, every, lambda split: split.missing)
