@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import indexrule as ir
 from indexrule.io.logs.lifecycle import pair_events
-from indexrule.io.logs.sorting import order_by
+from indexrule.models.records.sorting import order_by
 
 
 def steps_of(log):

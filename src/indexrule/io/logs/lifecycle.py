@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from indexrule.io.logs.sorting import order_by
+from indexrule.models.records.sorting import order_by
 from indexrule.runtime.arrays import Bools, Floats, Ints
 
 

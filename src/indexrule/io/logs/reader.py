@@ -1,15 +1,27 @@
 """Event logs: from rows of any usual shape to the steps that each case went through."""
 
 from dataclasses import dataclass, replace
-from typing import Unpack
+from typing import Any
 
 import numpy as np
 
+from indexrule.io.columns import takes_columns
+from indexrule.io.logs.columns import (
+    ACTIVITY,
+    CASE,
+    COLUMNS,
+    END,
+    INSTANCE,
+    LIFECYCLE,
+    PERHAPS_LIFECYCLE,
+    RESOURCE,
+    START,
+)
+from indexrule.io.logs.columns import LOG_COLUMNS as LOG_COLUMNS
 from indexrule.io.logs.lifecycle import pair_events
 from indexrule.io.logs.service_times import ServiceTimes, read_service_times
-from indexrule.io.logs.sorting import order_by
 from indexrule.io.reading import ReadOptions, TableSource, read_table
-from indexrule.io.tables.cells import as_cells, name_key, near_twins
+from indexrule.io.tables.cells import name_key, near_twins
 from indexrule.io.tables.skipped_rows import Sieve
 from indexrule.io.tables.table import Table
 from indexrule.models.checks import frozen
@@ -17,26 +29,9 @@ from indexrule.models.errors import ModelError, some
 from indexrule.models.records.event_log import EventLog
 from indexrule.runtime.arrays import Bools, Floats, Ints
 
-# The names that Disco, pm4py, bupaR and Simod use, and the plain ones; the likeliest first.
-_CASE = ("case id", "case", "case:concept:name", "case name", "case key", "case number", "trace id")
-_ACTIVITY = ("activity", "concept:name", "activity name", "activity id", "step", "task", "event")
-_START = (
-    *("start timestamp", "start time", "start", "start date", "started", "started at"),
-    *("start datetime", "time:start", "begin", "begin time"),
-)
-_END = (
-    *("end time", "complete timestamp", "end timestamp", "end", "complete time", "complete"),
-    *("end date", "completed", "completed at", "ended at", "finish time", "finish", "finished"),
-    *("finished at", "ended", "end datetime", "completion time", "time:complete", "stop"),
-    *("stop time", "time:timestamp", "timestamp", "event time", "datetime", "time", "date"),
-)
-_LIFECYCLE = ("lifecycle:transition", "lifecycle", "lifecycle id")
-_PERHAPS_LIFECYCLE = ("transition", "event type", "registration type", "status", "state", "event")
-_INSTANCE = ("concept:instance", "activity instance", "activity instance id")
-_RESOURCE = ("resource", "org:resource", "resource id")
-LOG_COLUMNS = (*_CASE, *_ACTIVITY, *_START, *_END, *_LIFECYCLE, *_INSTANCE, *_RESOURCE)
-"""What to give `read_table` to expect, if the table may be an event log."""
-
+_CASE, _ACTIVITY, _START, _END = CASE.usual, ACTIVITY.usual, START.usual, END.usual
+_LIFECYCLE, _INSTANCE, _RESOURCE = LIFECYCLE.usual, INSTANCE.usual, RESOURCE.usual
+_PERHAPS_LIFECYCLE = PERHAPS_LIFECYCLE
 _STARTS = {"start", "started", "begin"}
 _COMPLETES = {"complete", "completed", "end", "ended", "finish", "finished", ""}
 _FIRST = {"start", "artificialstart", "startevent", "\u25b6"}
@@ -67,16 +62,12 @@ def is_event_log(table: Table, *, case: str | None = None, activity: str | None 
     return bool(case or activity or table.find(_CASE) or table.dated_columns())
 
 
+@takes_columns(COLUMNS)
 def read_event_log(
     source: TableSource,
     *,
-    case: str | None = None,
-    activity: str | None = None,
-    start: str | None = None,
-    end: str | None = None,
-    lifecycle: str | None = None,
     service_times: "ServiceTimes | None" = None,
-    **options: Unpack[ReadOptions],
+    **options: Any,
 ) -> EventLog:
     """Read an event log from CSV, TSV, xlsx, JSON Lines or XES, compressed or not, or a DataFrame.
 
@@ -87,8 +78,7 @@ def read_event_log(
     Parameters
     ----------
     source : path or DataFrame
-    case, activity, start, end, lifecycle : str, optional
-        The columns, if they do not have usual names. A log's only timestamp is its `end`.
+    {columns}
     service_times : path, DataFrame or mapping, optional
         The mean service time of each step, for a log that does not measure it. A step that is
         listed takes this time in place of a measured one.
@@ -102,8 +92,11 @@ def read_event_log(
     ModelError
         If a column is missing, a time cannot be read, or a step ends before it starts.
     """
-    named = (case, activity, start, end, lifecycle)
-    table = read_table(source, expect=LOG_COLUMNS + named, **options)
+    named = {column.keyword: options.pop(column.keyword, None) for column in COLUMNS}
+    case, activity, start, end, lifecycle = map(
+        named.get, ("case", "activity", "start", "end", "lifecycle")
+    )
+    table = read_table(source, expect=(*LOG_COLUMNS, *named.values()), **options)
     if table.grid.format == "xes":  # the standard outranks an attribute that has a usual name
         case = case or table.find(["case:concept:name"])
         activity = activity or table.find(["concept:name"])
@@ -113,6 +106,16 @@ def read_event_log(
     end = table.find(_END, end, "end=") or start or table.require(_END, None, "end=")
     lifecycle = table.find(_LIFECYCLE, lifecycle, "lifecycle=")
 
+    resource = table.find(_RESOURCE, named["resource"], "resource=")
+    used = {
+        "case": case,
+        "activity": activity,
+        "start": start,
+        "end": end,
+        "lifecycle": lifecycle,
+        "resource": resource,
+    }
+
     sieve = Sieve(table)
     cases, case_names = _named_rows(sieve, case, "no case id")
     kinds, step_names = _named_rows(sieve, activity, "no activity")
@@ -121,7 +124,7 @@ def read_event_log(
     steps, in_seconds = _find_steps(sieve, cases * len(step_names) + kinds, start, end, lifecycle)
 
     notes = list(sieve.table.notes)
-    given = _given_times(service_times, in_seconds, options, notes)
+    given = _given_times(service_times, in_seconds, ReadOptions(**options), notes)  # type: ignore[typeddict-item]
     listed = np.array([given.get(name, np.nan) for name in step_names])
     steps = _without_artificial(sieve, steps, cases, kinds, step_names, listed)
     if measured := bool(steps.timed.any()):
@@ -133,9 +136,26 @@ def read_event_log(
         )
     if measured and "lifecycle 'suspend'" in sieve.reasons:
         notes.append("The time that a step spent suspended was counted as part of its service.")
+    worker, workers = None, [""]
+    if resource:
+        codes, workers = sieve.table.labels(resource, blank=True)
+        worker = np.where(codes == (workers.index("") if "" in workers else -1), -1, codes)
     sieve.shrink()
 
-    log = _in_order(steps, cases, kinds, case_names, step_names, in_seconds)
+    steps = steps.take(np.argsort(steps.first, kind="stable"))
+    log = EventLog(
+        case=cases[steps.last],
+        step=kinds[steps.last],
+        start=steps.start - steps.start.min(),
+        end=steps.end - steps.start.min(),
+        service=None,
+        cases=tuple(case_names),
+        steps=tuple(step_names),
+        in_seconds=in_seconds,
+        worker=None if worker is None else worker[steps.last],
+        workers=tuple(workers),
+        columns={role: name for role, name in used.items() if name},
+    )
     log = _with_service(log, given, measured, table.name, notes)
     notes += near_twins(log.steps, "steps") + _repeats(log)
     return replace(log, set_aside=dict(sieve.reasons), notes=tuple(notes))
@@ -292,35 +312,6 @@ def _without_untimed(
             "To keep them, give their times with service_times=."
         )
     return steps.take(~untimed)
-
-
-def _in_order(
-    steps: _Steps, cases: Ints, kinds: Ints, ids: list[str], names: list[str], in_seconds: bool
-) -> EventLog:
-    """Return the steps sorted, with cases numbered by first start and steps by name."""
-    case, kind = cases[steps.last], kinds[steps.last]
-    began = np.full(len(ids), np.inf)
-    np.minimum.at(began, case, steps.start)
-    by_arrival = np.argsort(began, kind="stable")[: np.isfinite(began).sum()]
-    by_name = np.array(sorted(np.flatnonzero(np.bincount(kind)), key=names.__getitem__))
-    case, kind = _renumber(case, by_arrival, len(ids)), _renumber(kind, by_name, len(names))
-    order = order_by(case, steps.start, steps.end, steps.first)
-    return EventLog(
-        case=frozen(case[order]),
-        step=frozen(kind[order]),
-        start=frozen(steps.start[order] - began.min()),
-        end=frozen(steps.end[order] - began.min()),
-        service=None,
-        cases=tuple(as_cells(ids)[by_arrival].tolist()),
-        steps=tuple(names[code] for code in by_name.tolist()),
-        in_seconds=in_seconds,
-    )
-
-
-def _renumber(codes: Ints, order: Ints, size: int) -> Ints:
-    position = np.empty(size, dtype=np.int64)
-    position[order] = np.arange(len(order))
-    return position[codes]
 
 
 def _with_service(

@@ -1,0 +1,105 @@
+"""The columns of an event log. The keywords, the flags and the usual names all come from here.
+
+The usual names are those of XES, Disco, pm4py, bupaR, Simod and Celonis, and the plain ones.
+"""
+
+from indexrule.io.columns import Column, usual_names
+
+CASE = Column(
+    "case",
+    "case ids",
+    (
+        *("case id", "case", "case:concept:name", "case name", "case key", "case number"),
+        *("trace id", "process instance id", "process instance"),
+    ),
+    "order_id",
+)
+ACTIVITY = Column(
+    "activity",
+    "step names",
+    (
+        *("activity", "concept:name", "activity name", "activity id", "step", "task", "event"),
+        *("activity en", "step name", "task name", "event name"),
+    ),
+    "task",
+)
+START = Column(
+    "start",
+    "start times",
+    (
+        *("start timestamp", "start time", "start", "start date", "started", "started at"),
+        *("start datetime", "time:start", "begin", "begin time", "timestamp start", "date start"),
+        *("datetime start", "start ts", "ts start", "start at", "begin timestamp", "begin date"),
+    ),
+    "started_at",
+)
+ONLY_TIME = (
+    *("time:timestamp", "timestamp", "event time", "event timestamp", "datetime", "time", "date"),
+    *("changed at", "changed on", "change time", "change date", "changed", "event date"),
+)
+"""The usual names of a time that does not say whether it is a start or an end."""
+END = Column(
+    "end",
+    "end times, or of a log's only times",
+    (
+        *("end time", "complete timestamp", "end timestamp", "end", "complete time", "complete"),
+        *("end date", "completed", "completed at", "ended at", "finish time", "finish", "finished"),
+        *("finished at", "ended", "end datetime", "completion time", "time:complete", "stop"),
+        *("stop time", "timestamp end", "time end", "date end", "datetime end", "end ts", "ts end"),
+        *("timestamp complete", "end at", "finish timestamp", "completion timestamp", *ONLY_TIME),
+    ),
+    "ended_at",
+)
+DURATION = Column(
+    "duration",
+    "the time that each step took",
+    (
+        *("duration", "service time", "processing time", "handling time", "handle time"),
+        *("work time", "working time", "time spent", "time taken", "activity duration"),
+        *("step duration", "task duration", "execution time", "run time"),
+    ),
+    "minutes",
+)
+LIFECYCLE = Column(
+    "lifecycle",
+    "words such as 'start' and 'complete'",
+    ("lifecycle:transition", "lifecycle:state", "lifecycle", "lifecycle id"),
+    "event_type",
+)
+RESOURCE = Column(
+    "resource",
+    "the person or machine that did each step",
+    (
+        *("resource", "org:resource", "resource id", "resource name", "worker", "worker id"),
+        *("originator", "performer", "performed by", "employee", "employee id", "operator"),
+        *("agent", "agent id", "clerk", "technician", "assignee", "assigned to", "handled by"),
+        *("staff", "staff id", "user", "user id", "user name", "machine", "machine id"),
+    ),
+    "clerk",
+)
+INSTANCE = Column(
+    "instance",
+    "ids that join the start of a step to its completion",
+    ("concept:instance", "activity instance", "activity instance id"),
+    "task_id",
+)
+
+COLUMNS = (CASE, ACTIVITY, START, END, DURATION, LIFECYCLE, RESOURCE, INSTANCE)
+
+TICKET = (
+    *("ticket", "ticket id", "ticket number", "issue key", "issue id", "issue", "incident"),
+    *("incident id", "incident number", "request id", "claim id", "order id", "work item id"),
+)
+"""What a ticket system calls a case. These are used only if no column has a name from `CASE`."""
+
+STATUS = (
+    *("new status", "to status", "status to", "new state", "to state", "status", "state"),
+    *("incident state", "ticket status", "issue status", "stage"),
+)
+"""The usual names of the column of a status history, in which a status lasts until the next."""
+
+PERHAPS_LIFECYCLE = ("transition", "event type", "registration type", "status", "state", "event")
+"""Columns that are the lifecycle only if they hold both starts and completions."""
+
+LOG_COLUMNS = (*usual_names(COLUMNS), *TICKET, *STATUS, *PERHAPS_LIFECYCLE)
+"""What `read_table` should expect if the table may be an event log."""
