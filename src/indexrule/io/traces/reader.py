@@ -1,19 +1,21 @@
 """Traces: from a row for each job to the sizes, arrivals and classes of those that finished."""
 
-from typing import Unpack
+from typing import Any
 
 import numpy as np
 
-from indexrule.io.reading import ReadOptions, TableSource, read_table
+from indexrule.io.columns import takes_columns
+from indexrule.io.reading import TableSource, read_table
 from indexrule.io.tables.cells import Cells, as_cells, is_total, name_key, near_twins
 from indexrule.io.tables.parse.durations import named_like
 from indexrule.io.tables.parse.numbers import is_number
 from indexrule.io.tables.skipped_rows import Sieve
 from indexrule.io.tables.table import Table
+from indexrule.io.traces.columns import COLUMNS, LIMIT, PROMPT, WAIT, WIDTH
 from indexrule.io.traces.sacct import SACCT_LENGTHS, SACCT_SECONDS, is_sacct, sift_sacct
 from indexrule.io.traces.swf import CATEGORIES
-from indexrule.models.checks import frozen
 from indexrule.models.errors import ModelError
+from indexrule.models.records.feature import as_feature
 from indexrule.models.records.trace import Trace
 from indexrule.runtime.arrays import Bools, Floats
 
@@ -32,14 +34,8 @@ _END = ("end", "end time", "ended at", "finish", "finish time", "finished", "fin
 _PARTIAL = (2, 3, 4)  # in SWF, the status of one stretch of a job that has a line of its own too
 
 
-def read_trace(
-    source: TableSource,
-    *,
-    size: str | None = None,
-    arrival: str | None = None,
-    by: str | None = None,
-    **options: Unpack[ReadOptions],
-) -> Trace:
+@takes_columns(COLUMNS)
+def read_trace(source: TableSource, **options: Any) -> Trace:
     """Read jobs from CSV, TSV, xlsx, JSON Lines, SWF or ``sacct --parsable2``, or a DataFrame.
 
     A file may be compressed. Job steps, unfinished jobs, jobs of size 0 and rows with no size or
@@ -63,11 +59,16 @@ def read_trace(
     ModelError
         If a column is missing, a value cannot be read, or a size is negative.
     """
-    expect = (*_SIZE, *_ARRIVAL, *_START, *_END, size, arrival, by)
+    given = {each.keyword: options.pop(each.keyword, None) for each in COLUMNS}
+    size, arrival = given["size"], given["arrival"]
+    by = [given["by"]] if isinstance(given["by"], str) else list(given["by"] or ())
+    expect = (*_SIZE, *_ARRIVAL, *_START, *_END, size, arrival, *by)
     table = read_table(source, expect=expect, **options)
     size = _size_column(table, size)
     arrival = _find(table, _ARRIVAL, arrival, "arrival=", taken=size)
-    by = table.find((), by, "by=")
+    if by == ["auto"] and table.grid.format == "swf":
+        by = ["user_id", "requested_processors", "requested_time"]
+    by = [table.require((), each, "by=") for each in by]
     sieve, notes = Sieve(table), []
     swf, sacct = table.grid.format == "swf", is_sacct(table)
     if swf:
@@ -92,20 +93,22 @@ def read_trace(
         sieve.set_aside(np.isnan(arrivals), "no arrival time")
     elif dated := table.dated_columns():
         notes.append(f"No column is named as arrivals; if {dated[0]!r} is, pass it as arrival=.")
-    classes = None if by is None else _classes(table, by, notes)
-
+    classes = {each: _classes(table, each, notes) for each in by}
+    found = {
+        each.keyword: column
+        for each in (WIDTH, LIMIT, PROMPT, WAIT)
+        if (column := table.find(each.usual, given[each.keyword])) and table.is_numeric(column)
+    }
+    extra: dict[str, Any] = {k: table.numbers(x, blank=np.nan) for k, x in found.items()}
     rows = np.flatnonzero(sieve.shrink())
-    if arrivals is not None:
-        rows = rows[np.argsort(arrivals[rows], kind="stable")]
-        arrivals = frozen(arrivals[rows] - arrivals[rows[0]])
-    known = None if classes is None else frozen(classes[rows])
     return Trace(
-        sizes=frozen(sizes[rows]),
-        arrivals=arrivals,
-        by=tuple(known) if known is not None and known.dtype == object else known,
+        sizes=sizes[rows],
+        arrivals=None if arrivals is None else arrivals[rows],
+        features={name: as_feature(each[rows], name) for name, each in classes.items()},
+        **{f"{role}s": values[rows] for role, values in extra.items()},
+        columns=found,
         size_column=size or f"{table.find(_END)} - {table.find(_START)}",
         arrival_column=arrival,
-        by_column=by,
         sizes_in_seconds=in_seconds,
         arrivals_in_seconds=clock or swf,
         set_aside=dict(sieve.reasons),
