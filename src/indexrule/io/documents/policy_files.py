@@ -1,107 +1,46 @@
-"""Policy files: a ranking or a priority table, stored for `rank_waiting` and ``indexrule next``."""
+"""Policy files: a rule that is stored for a scheduler, `rank_waiting` or ``indexrule next``.
 
-import math
+Services load a policy of head starts, so what the other kinds need (NumPy) is imported on use.
+"""
+
 import os
-from typing import Annotated, Any, TypeAlias
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, TypeAlias, Union
 
-from pydantic import BeforeValidator
-
-from indexrule.io.documents.labelled_arrays import Axis
-from indexrule.io.documents.reading import place, read_document, within
-from indexrule.io.documents.schema import DocumentPart, Each, Label, Whole, pick_kind, validate
+from indexrule.io.documents.reading import read_document, within
+from indexrule.io.documents.schema import kind_of, pick_kind
 from indexrule.io.documents.writing import write_document
 from indexrule.io.files import FilePath
 from indexrule.models.errors import ModelError
-from indexrule.models.indices import Indices
-from indexrule.models.label_text import spell
-from indexrule.models.labels import as_labels
-from indexrule.models.policies.by_age import AgeCurve, AgePolicy
-from indexrule.models.policies.by_state import StatePolicy
+from indexrule.models.policies.head_start import HeadStartPolicy
 
-Policy: TypeAlias = StatePolicy | AgePolicy
+if TYPE_CHECKING:
+    from indexrule.models.indices import Indices
+    from indexrule.models.policies.by_age import AgePolicy
+    from indexrule.models.policies.by_state import StatePolicy
 
+Policy: TypeAlias = Union["StatePolicy", "AgePolicy", HeadStartPolicy]
 
-def _infinite(value: Any) -> Any:
-    return {"inf": math.inf, "-inf": -math.inf}.get(value, value) if type(value) is str else value
+LATEST_FORMAT = 2
 
-
-_Index: TypeAlias = Annotated[float, BeforeValidator(_infinite)]
-
-
-class _ByState(DocumentPart):
-    kind: str
-    states: list[Label] | None = None
-    indices: Each[_Index]
-    tiebreak: Each[_Index] | None = None
-    actions: Each[str] | None = None
-
-    def build(self) -> Policy:
-        axis = Axis.of(self.states, self.indices, "indices")
-        indices = Indices(
-            axis.each(self.indices, "indices"),
-            axis.labels,
-            tiebreak=axis.each(self.tiebreak or {}, "tiebreak", 0.0),
-        )
-        actions = None if self.actions is None else tuple(axis.each(self.actions, "actions", ""))
-        return StatePolicy(indices, "step" if self.kind == "step-policy" else "state", actions)
-
-
-class _Curve(DocumentPart):
-    largest: float
-    ages: list[float]
-    indices: list[float]
-
-    def build(self, *keys: str | int) -> AgeCurve:
-        with within(place(keys)):
-            if len(self.ages) != len(self.indices):
-                raise ModelError(
-                    f"there are {len(self.ages)} ages and {len(self.indices)} indices; "
-                    "give one index for each age"
-                )
-            return AgeCurve(self.ages, self.indices, self.largest)
-
-
-class _NamedCurve(_Curve):
-    name: str
-
-
-class _ByAge(DocumentPart):
-    kind: str
-    size: str = "size"
-    in_seconds: bool = False
-    quantum: float | None = None
-    levels: Whole | None = None
-    by: str | None = None
-    edges: list[float] | None = None
-    curves: list[_NamedCurve] | None = None  # not a table, because `edges` relies on their order
-    default: _Curve
-
-    def build(self) -> Policy:
-        curves = self.curves or []
-        as_labels((curve.name for curve in curves), None, "curves")
-        return AgePolicy(
-            self.default.build("default"),
-            {curve.name: curve.build("curves", k) for k, curve in enumerate(curves)},
-            by=self.by,
-            edges=self.edges,
-            quantum=self.quantum,
-            levels=self.levels,
-            size=self.size,
-            in_seconds=self.in_seconds,
-        )
-
-
-_KINDS: dict[str, type[_ByState] | type[_ByAge]] = {
-    "state-policy": _ByState,
-    "step-policy": _ByState,
-    "age-policy": _ByAge,
+# The module of `policies` that reads each kind of file, and that which writes each class.
+_READERS = {
+    "state-policy": "by_state",
+    "step-policy": "by_state",
+    "age-policy": "by_age",
+    "head-start-policy": "head_start",
 }
+_WRITERS = {"StatePolicy": "by_state", "AgePolicy": "by_age", "HeadStartPolicy": "head_start"}
+_MODEL_KEYS = {"arms", "actions", "services", "rewards", "costs", "active_rewards"}
 
 
 def load_policy(
     path: FilePath, *, max_file_size: float | None = None, max_memory: float | None = None
 ) -> Policy:
     """Read a policy that `save_policy` or ``--save`` wrote.
+
+    Loading a `HeadStartPolicy` and using it imports no NumPy, Numba, pandas or scikit-learn.
 
     Parameters
     ----------
@@ -114,25 +53,33 @@ def load_policy(
 
     Returns
     -------
-    StatePolicy or AgePolicy
+    StatePolicy, AgePolicy or HeadStartPolicy
+
+    Examples
+    --------
+    >>> policy = ir.load_policy("service_policy.toml")
+    >>> policy.priority({"endpoint": "/search"}, arrival=1000.0)
+    940.0
     """
-    document, guessed = read_document(path, max_file_size=max_file_size, max_memory=max_memory)
+    document, guessed = read_document(
+        path, latest=LATEST_FORMAT, max_file_size=max_file_size, max_memory=max_memory
+    )
     with within(os.fspath(path)):
         if guessed:  # a label that was decoded wrongly would send its items to the end of the list
             raise ModelError("the file is in a legacy code page; save it as UTF-8")
-        if not str(document.get("kind")).endswith("policy") and (
-            document.keys() & {"arms", "actions", "services", "rewards", "costs", "active_rewards"}
-        ):
+        if not str(kind_of(document)).endswith("policy") and document.keys() & _MODEL_KEYS:
             raise ModelError(
                 "this is a model, not a policy; make one from it with 'indexrule index' or "
                 "'indexrule queue' and --save"
             )
-        section: _ByState | _ByAge = validate(pick_kind(document, _KINDS), document)
-        return section.build()
+        policy: Policy = _module(pick_kind(document, _READERS)).read(document)
+        return policy
 
 
-def save_policy(policy: Policy | Indices, path: FilePath) -> None:
+def save_policy(policy: "Policy | Indices", path: FilePath) -> None:
     """Write a policy, whole or not at all, so that `load_policy` gives back the same numbers.
+
+    The file has the lowest format that can hold the policy, so older releases open it if they can.
 
     Parameters
     ----------
@@ -140,13 +87,27 @@ def save_policy(policy: Policy | Indices, path: FilePath) -> None:
         A policy, or the indices that rank the states.
     path
         JSON is written if the name ends in ``.json``, and otherwise TOML.
+
+    Examples
+    --------
+    >>> ir.save_policy(ir.Indices([3, 1], states=["new", "worn"]), "ranking.json")
+    >>> ir.load_policy("ranking.json").indices.order
+    ('new', 'worn')
     """
     policy = as_policy(policy)
-    write_document(_by_age(policy) if isinstance(policy, AgePolicy) else _by_state(policy), path)
+    name = next(kind.__name__ for kind in type(policy).__mro__ if kind.__name__ in _WRITERS)
+    format_number, document = _module(_WRITERS[name]).written(policy)
+    write_document(document, path, format_number=format_number)
 
 
 def as_policy(policy: object) -> Policy:
     """Return a policy, given one or the indices of some states."""
+    if isinstance(policy, HeadStartPolicy):
+        return policy
+    from indexrule.models.indices import Indices
+    from indexrule.models.policies.by_age import AgePolicy
+    from indexrule.models.policies.by_state import StatePolicy
+
     if isinstance(policy, Indices):
         return StatePolicy(policy)
     if not isinstance(policy, StatePolicy | AgePolicy):
@@ -156,32 +117,5 @@ def as_policy(policy: object) -> Policy:
     return policy
 
 
-def _by_state(policy: StatePolicy) -> dict[str, Any]:
-    indices, axis = policy.indices, Axis(policy.indices.states)
-    tiebreak = zip(axis.keys, indices.tiebreak.tolist(), strict=True)
-    return {
-        "kind": f"{policy.what}-policy",
-        "states": axis.listed(tables=True),
-        "indices": axis.written(indices.values, tables=True),
-        "tiebreak": {key: value for key, value in tiebreak if value} or None,
-        "actions": policy.actions and axis.written(map(spell, policy.actions), tables=True),
-    }
-
-
-def _by_age(policy: AgePolicy) -> dict[str, Any]:
-    curves = [{"name": name, **_curve(curve)} for name, curve in policy.curves.items()]
-    return {
-        "kind": "age-policy",
-        "size": policy.size,
-        "in_seconds": policy.in_seconds or None,
-        "quantum": policy.quantum,
-        "levels": policy.levels,
-        "by": policy.by,
-        "edges": None if policy.edges is None else policy.edges.tolist(),
-        "curves": curves or None,
-        "default": _curve(policy.default),
-    }
-
-
-def _curve(curve: AgeCurve) -> dict[str, Any]:
-    return {"largest": curve.largest, "ages": curve.ages.tolist(), "indices": curve.values.tolist()}
+def _module(name: str) -> ModuleType:
+    return import_module(f"indexrule.io.documents.policies.{name}")
