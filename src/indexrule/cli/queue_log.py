@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from indexrule.cli import held_out
+from indexrule.cli.held_out import Holdout as Holdout
 from indexrule.cli.options import column_option, output_option
 from indexrule.cli.progress import notice
 from indexrule.models.errors import ModelError, some
 from indexrule.report.answer import Answer, Section
-from indexrule.report.answers import held_out
-from indexrule.report.answers.held_out import Holdout as Holdout
 
 if TYPE_CHECKING:
     from indexrule.fitting.comparison import Comparison

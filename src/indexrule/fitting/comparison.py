@@ -2,28 +2,46 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING
+from dataclasses import asdict, dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from indexrule.fitting.significance import FALSE_ALARMS, batch_starts, chance_of_saving
+from indexrule.fitting.significance import (
+    ERROR_RATE,
+    Saving,
+    estimate_saving,
+    luck_of_order,
+    stretch_starts,
+)
 from indexrule.models.checks import Immutable, as_count, as_number
 from indexrule.models.errors import ModelError
+from indexrule.models.notebook import ShownAsTable
+from indexrule.models.notes import Caveat
 from indexrule.runtime.arrays import Floats
+from indexrule.simulation.replay.policy import PolicyText
 
 if TYPE_CHECKING:
     import pandas as pd
 
+Verdict: TypeAlias = Literal["switch", "negligible", "unclear", "keep"]
+Measure: TypeAlias = Literal["time in system", "wait", "cost"]
+
 BASELINE = "fifo"
 HOLDOUT = 0.5
 LOAD = 0.8
+NEGLIGIBLE = 0.02
+"""A saving below this share is not worth a change."""
+
+LONGER_TAIL = 1.05
+"""A 99th percentile counts as longer than another if it is more than this many times as long."""
+
 _LOADS = 1e-3, 1e3  # past these, scaled arrivals and service times would not share a precision
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """How the held-out cases or jobs fared under one policy; see `Comparison`."""
+    """How the held-out cases or jobs did under one policy; see `Comparison`."""
 
     mean: float
     p95: float
@@ -32,21 +50,35 @@ class Outcome:
     p_value: float | None
     clear: bool
     runnable: bool
+    wait: float | None = None
+    wait_p99: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Comparison(Immutable):
+class Comparison(Immutable, ShownAsTable):
     """Policies side by side, on cases or jobs that played no part in the fit.
 
     Attributes
     ----------
     outcomes
         For each policy, by key: the ``mean`` time in system and its percentiles ``p95`` and
-        ``p99``; the mean ``cost`` of an item, which is ``mean`` unless costs were given; the
-        ``p_value`` of its saving over ``"fifo"``; whether that saving is ``clear`` of the noise;
-        and whether the policy is ``runnable``, or only a bound.
+        ``p99``; the mean ``wait`` and its ``wait_p99``; the mean ``cost`` of an item, which is
+        ``mean`` unless costs were given; the ``p_value`` of its saving over ``"fifo"``; whether
+        that saving is ``clear`` of the noise; and whether the policy is ``runnable``, or only a
+        bound.
+    verdict
+        ``"switch"`` if a policy clearly saves 2% or more, ``"unclear"`` if such a saving could be
+        luck, ``"negligible"`` if the best saving is under 2%, and ``"keep"`` if there is none.
     recommended
-        The runnable policy of least cost among those with a clear saving; if none, ``"fifo"``.
+        The policy to switch to; under any other verdict, ``"fifo"``.
+    candidate, saving
+        The policy that the verdict is about, and its saving on ``"fifo"``: the ``share`` of the
+        mean, and the ``low`` and ``high`` ends of a 95% interval.
+    measure
+        What the saving is in: ``"time in system"``, ``"wait"`` or ``"cost"``.
+    needed
+        If the verdict is ``"unclear"``, about how many cases or jobs in all would settle it. None
+        if more of the same data would not.
     fitted, replayed
         How many cases or jobs were in each part.
     load, servers
@@ -54,7 +86,7 @@ class Comparison(Immutable):
     batches
         How many nearly independent stretches the noise was judged from.
     conclusive
-        Whether those were enough for any saving, however large, to be clear.
+        Whether the data was enough for a large saving to be clear.
     notes
         What was assumed, a sentence each.
     tested_order
@@ -71,6 +103,12 @@ class Comparison(Immutable):
     conclusive: bool
     notes: tuple[str, ...]
     tested_order: tuple[str, ...] = ()
+    verdict: Verdict = "keep"
+    candidate: str = BASELINE
+    saving: Saving = field(default=Saving(0.0, 0.0, 0.0))
+    measure: Measure = "time in system"
+    needed: int | None = None
+    _texts: Mapping[str, PolicyText] = field(default_factory=dict)
 
     def share(self, policy: str) -> float:
         """Return a policy's mean cost as a share of that of first-come-first-served."""
@@ -100,11 +138,31 @@ class Comparison(Immutable):
         return "\n".join(lines)
 
 
+def fields_of(comparison: Comparison) -> dict[str, Any]:
+    """Return the keywords that make this comparison, for a class that adds to it."""
+    return {each.name: getattr(comparison, each.name) for each in fields(Comparison)}
+
+
+def text_of(comparison: Comparison, policy: str) -> PolicyText:
+    """Return how a policy is presented."""
+    return comparison._texts.get(policy) or PolicyText(policy, f"Follow the rule {policy!r}")
+
+
+def measured(outcome: Outcome, measure: Measure) -> float:
+    """Return the mean by which a policy is judged."""
+    return outcome.wait or 0.0 if measure == "wait" else outcome.cost
+
+
+def tail(outcome: Outcome, measure: Measure) -> float:
+    """Return the 99th percentile that goes with the `measured` mean."""
+    return outcome.wait_p99 or 0.0 if measure == "wait" else outcome.p99
+
+
 @dataclass(frozen=True, eq=False)
 class Pace:
     """When the held-out items arrive in the replay, from time 0, and how many servers they find.
 
-    `cure` says what to do if the queue clears too seldom for a saving to be tested.
+    `cure` says what to do if the replay is overloaded, or too short for a saving to be tested.
     """
 
     arrivals: Floats
@@ -182,56 +240,160 @@ def summarize_replays(
     pace: Pace,
     *,
     fitted: int,
+    policies: Mapping[str, PolicyText] | None = None,
+    sizes: Floats | None = None,
     bounds: Collection[str] = ("shortest_remaining",),
+    waits: Mapping[str, Floats] | None = None,
     costs: Mapping[str, Floats] | None = None,
+    by_wait: bool = False,
+    guarded: str | None = None,
     notes: Iterable[str] = (),
 ) -> Comparison:
-    """Sum up replays of the same items, and recommend a policy.
+    """Sum up replays of the same items, and give the verdict.
 
     Parameters
     ----------
     times
         For each policy, ``"fifo"`` among them, each item's time in system in order of arrival.
         Of two policies that do equally well, the earlier is recommended.
-    bounds
-        Policies that cannot really be run.
+    policies
+        How each is presented, and whether it can be run and recommended.
+    sizes
+        Each item's work. Without `waits`, an item waits for its time in system less this.
+    waits
+        Each item's wait in a queue under each policy.
     costs
         Each item's cost under each policy, where that is not its time in system.
+    by_wait
+        Judge the policies by the wait, as the users of a batch cluster do.
+    guarded
+        The policy that protects the longest waits. If it saves clearly, a rival is recommended in
+        its place only if it saves more and has no longer a tail.
     """
-    costs = times if costs is None else costs
-    rivals = [key for key in times if key != BASELINE and key not in bounds]
-    starts = batch_starts(pace.arrivals, (times[key] for key in (BASELINE, *rivals)))
-    level = FALSE_ALARMS / max(len(rivals), 1)
-    outcomes = {}
-    for key, each in times.items():
-        chance = chance_of_saving(costs[BASELINE], costs[key], starts) if key in rivals else None
-        p95, p99 = np.percentile(each, [95, 99]).tolist()
-        mean, cost = float(each.mean()), float(costs[key].mean())
-        clear = chance is not None and chance <= level
-        outcomes[key] = Outcome(mean, p95, p99, cost, chance, clear, key not in bounds)
-    winners = (key for key in rivals if outcomes[key].clear)
-    conclusive = 0.5 ** len(starts) <= level
+    policies = policies or {k: PolicyText(k, k, "more" if k in bounds else None) for k in times}
+    sizes = np.minimum.reduce(list(times.values())) if sizes is None else sizes
+    waits = waits or {key: np.maximum(each - sizes, 0) for key, each in times.items()}
+    measure: Measure = "cost" if costs else "wait" if by_wait else "time in system"
+    judged = costs or (waits if by_wait else times)
+    rivals = [key for key in times if key != BASELINE and not policies[key].needs]
+    eligible = [key for key in rivals if policies[key].eligible]
+
+    starts = stretch_starts(pace.arrivals, ((waits[k], times[k]) for k in (BASELINE, *eligible)))
+    totals = {key: np.add.reduceat(judged[key], starts) for key in (BASELINE, *rivals)}
+    waiting = np.add.reduceat(waits[BASELINE], starts)
+    if costs:
+        spent = np.add.reduceat(times[BASELINE], starts)
+        waiting = totals[BASELINE] * waiting / np.where(spent > 0, spent, 1)
+    luck = luck_of_order(pace.arrivals, waits[BASELINE], sizes)
+
+    def estimate(rival: Floats) -> tuple[Saving, float]:
+        rate = ERROR_RATE / max(len(eligible), 1)
+        return estimate_saving(totals[BASELINE], rival, waiting, luck, rate)
+
+    savings = {key: estimate(totals[key]) for key in rivals}
+    outcomes = {
+        key: _outcome(each, waits[key], (costs or times)[key], policies[key], savings.get(key))
+        for key, each in times.items()
+    }
+    candidate = _candidate({key: savings[key][0] for key in eligible}, outcomes, measure, guarded)
+    saving = savings[candidate][0] if eligible else Saving(0.0, 0.0, 0.0)
+    verdict = _verdict(saving)
+    conclusive = verdict == "switch" or estimate(totals[BASELINE] - waiting)[0].low > 0
+    needed = None
+    if verdict == "unclear" and pace.load < 1:
+        needed = _needed(saving, fitted + len(pace.arrivals))
     return Comparison(
         outcomes=outcomes,
-        recommended=min(winners, key=lambda key: outcomes[key].cost, default=BASELINE),
+        verdict=verdict,
+        recommended=candidate if verdict == "switch" else BASELINE,
+        candidate=candidate,
+        saving=saving,
+        measure=measure,
+        needed=needed,
         fitted=fitted,
         replayed=len(pace.arrivals),
         load=pace.load,
         servers=pace.servers,
         batches=len(starts),
         conclusive=conclusive,
-        notes=(*notes, pace.note, _noise_note(len(starts), conclusive, pace.cure)),
+        notes=(*_overload_notes(pace), *notes, pace.note, _interval_note(len(starts))),
+        _texts=dict(policies),
     )
 
 
-def _noise_note(batches: int, conclusive: bool, cure: str) -> str:
-    if conclusive:
-        return (
-            f"A saving counts as more than noise if it holds up across {batches} stretches of the "
-            f"replay, by a paired test at the {FALSE_ALARMS:.0%} level."
+def _outcome(
+    times: Floats,
+    waits: Floats,
+    costs: Floats,
+    text: PolicyText,
+    tested: tuple[Saving, float] | None,
+) -> Outcome:
+    p95, p99 = np.percentile(times, [95, 99]).tolist()
+    return Outcome(
+        mean=float(times.mean()),
+        p95=p95,
+        p99=p99,
+        cost=float(costs.mean()),
+        p_value=None if tested is None else tested[1],
+        clear=tested is not None and tested[0].low > 0,
+        runnable=not text.needs,
+        wait=float(waits.mean()),
+        wait_p99=float(np.percentile(waits, 99)),
+    )
+
+
+def _candidate(
+    savings: Mapping[str, Saving],
+    outcomes: Mapping[str, Outcome],
+    measure: Measure,
+    guarded: str | None,
+) -> str:
+    """Return the best policy that is worth a switch, or else the best of all."""
+    worthwhile = [key for key, saving in savings.items() if _verdict(saving) == "switch"]
+    if guarded is not None and guarded in worthwhile:
+        longest = LONGER_TAIL * tail(outcomes[guarded], measure)
+        worthwhile = [
+            key
+            for key in worthwhile
+            if savings[key].share >= savings[guarded].share + NEGLIGIBLE
+            and tail(outcomes[key], measure) <= longest
+        ] or [guarded]
+    return max(worthwhile or savings, key=lambda key: savings[key].share, default=BASELINE)
+
+
+def _verdict(saving: Saving) -> Verdict:
+    if saving.share <= 0:
+        return "keep"
+    if saving.share < NEGLIGIBLE:
+        return "negligible"
+    return "switch" if saving.low > 0 else "unclear"
+
+
+def _needed(saving: Saving, count: int) -> int:
+    """Return the items at which the same saving would very likely be clear, to two digits.
+
+    The interval narrows as the root of the count. Twice the count at which it would just exclude
+    0 gives about four chances in five.
+    """
+    needed = math.ceil(2 * count * (1 - saving.low / saving.share) ** 2)
+    step: int = 10 ** max(len(str(needed)) - 2, 0)
+    return -(-needed // step) * step
+
+
+def _overload_notes(pace: Pace) -> list[str]:
+    if not 1 <= pace.load < math.inf:
+        return []
+    return [
+        Caveat(
+            f"The replay is overloaded: at a load of {pace.load:.3g} the queue keeps growing, so "
+            f"its times depend on the length of the data; {pace.cure}."
         )
-    stretches = "one stretch" if batches == 1 else f"{batches} stretches"
+    ]
+
+
+def _interval_note(stretches: int) -> str:
+    parts = "one stretch" if stretches == 1 else f"{stretches} stretches"
     return (
-        f"The replay falls into only {stretches} between the times that the queue clears, too few "
-        f"to tell a saving from noise; {cure}."
+        f"The interval of the saving comes from {parts} of the replay, cut where the queue had "
+        "nearly cleared. It allows for the number of policies that were tried."
     )

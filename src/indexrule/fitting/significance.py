@@ -1,57 +1,127 @@
-"""Whether a saving in a replay is more than noise: a paired sign-flip test on batches.
+"""How much of a saving in a replay could be luck: a bootstrap over stretches of the replay.
 
-Neighbours in a queue wait alike, so their savings are not independent, and a test over single
-items would cry wolf. The replay is cut into batches where the queue has all but cleared. If two
-policies are as good as each other, each batch's total saving is about as likely to be negative as
-positive; so the whole saving is set against what every choice of the batches' signs would give.
-Unlike Student's test, this is not blinded by one long jam that dwarfs the other batches.
+Neighbours in a queue wait alike, so their savings are not independent. The replay is cut into
+stretches where the queue has nearly cleared, and the stretches are given random weights (the
+Bayesian bootstrap of Rubin, 1981). That alone is far too confident when a few busy periods hold
+most of the waiting, since it can show no stretch worse than those that were seen. So one more
+stretch is added, which is as lucky or as unlucky as a queue of that length can be. Reordering N
+jobs at random moves their total wait by a share of about ``sqrt(E[S^2] / (N E[S]^2))``, where S is
+a job's size. One long queue can therefore prove a large saving, and a few short ones cannot.
+
+The constants were set by simulation; ``benchmarks/bench_verdict.py`` measures the error rates.
 """
 
+import math
 from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
 
 from indexrule.runtime.arrays import Floats, Ints
 
-FALSE_ALARMS = 0.05
-"""How often, at most, a policy that is no better is meant to pass; all rivals share this."""
+ERROR_RATE = 0.05
+"""How often the interval of any of the policies in a comparison may miss its true saving."""
 
-_MOST_BATCHES = 30
-_CARRIED = 0.1  # the share of a batch's items that may still be there when the next begins
+_MOST_STRETCHES = 30
+_STILL_WAITING = 0.1  # the share of a stretch's items that may be waiting when the next begins
+_STILL_PRESENT = 0.5  # the same, for items that are in service or wait for something else
+_LUCK = 1.4
+_DRAWS = 8000
 _ROUNDING = 1e-7
 
 
-def batch_starts(arrivals: Floats, times: Iterable[Floats]) -> Ints:
-    """Return the first item of each batch, given each policy's times in system."""
+@dataclass(frozen=True)
+class Saving:
+    """What one policy saves, as a share of another's cost, with its 95% interval."""
+
+    share: float
+    low: float
+    high: float
+
+
+def _counts_on_arrival(arrivals: Floats, stays: Floats) -> Ints:
+    """Return how many earlier items each arrival finds, if each stays for this long."""
     count = len(arrivals)
-    present = np.zeros(count, np.int64)  # as each item arrives, under the policy that has most
-    for each in times:
-        first_missed = np.searchsorted(arrivals, arrivals + each)
-        gone = np.bincount(first_missed, minlength=count)[:count].cumsum()
-        np.maximum(present, np.arange(count) - gone, out=present)
-    windows = np.ceil((np.arange(_MOST_BATCHES) + 0.5) * count / _MOST_BATCHES).astype(np.int64)
+    first_missed = np.maximum(np.searchsorted(arrivals, arrivals + stays), np.arange(1, count + 1))
+    return np.arange(count) - np.bincount(first_missed, minlength=count)[:count].cumsum()
+
+
+def stretch_starts(arrivals: Floats, replays: Iterable[tuple[Floats, Floats]]) -> Ints:
+    """Return the first item of each stretch, given each policy's waits and times in system."""
+    count = len(arrivals)
+    shortest = np.zeros(count)  # the fewest items in a stretch that ends before each item
+    for waits, times in replays:
+        np.maximum(shortest, _counts_on_arrival(arrivals, waits) / _STILL_WAITING, out=shortest)
+        np.maximum(shortest, _counts_on_arrival(arrivals, times) / _STILL_PRESENT, out=shortest)
+    windows = np.ceil((np.arange(_MOST_STRETCHES) + 0.5) * count / _MOST_STRETCHES).astype(np.int64)
     starts = [0]
     for low, high in pairwise(np.unique(np.minimum(windows, count)).tolist()):
-        emptiest = low + int(present[low:high].argmin())
-        if present[emptiest] <= _CARRIED * (emptiest - starts[-1]):
+        emptiest = low + int(shortest[low:high].argmin())
+        if shortest[emptiest] <= emptiest - starts[-1]:
             starts.append(emptiest)
     return np.array(starts, np.int64)
 
 
-def chance_of_saving(baseline: Floats, rival: Floats, starts: Ints) -> float:
-    """Return the share of all ways to flip the batches' signs that save at least as much."""
-    savings = np.add.reduceat(baseline - rival, starts)
-    savings = savings[abs(savings) > _ROUNDING * np.add.reduceat(baseline, starts)]
-    # Flipping a set of batches saves as much if their savings sum to 0 or less. Each set is a
-    # subset of the one half with a subset of the other, so 2^30 of them take two lists of 2^15.
-    left, right = map(_subset_sums, np.array_split(savings, 2))
-    as_much = np.searchsorted(np.sort(right), -left, side="right").sum()
-    return float(as_much / (len(left) * len(right)))
+def luck_of_order(arrivals: Floats, waits: Floats, sizes: Floats) -> float:
+    """Return the share of the waiting by which a lucky order could change one stretch."""
+    if not waits.any() or not sizes.any():
+        return _LUCK
+    queue = 1 + np.average(_counts_on_arrival(arrivals, waits), weights=waits)
+    spread = np.mean(np.square(sizes / sizes.mean()))
+    return _LUCK * math.sqrt(spread / queue)
 
 
-def _subset_sums(values: Floats) -> Floats:
-    sums = np.zeros(1)
-    for value in values:
-        sums = np.concatenate([sums, sums + value])
-    return sums
+@cache
+def _weights() -> Floats:
+    """Return the same random weights every time, so that a replay has one verdict."""
+    return np.random.default_rng(0).exponential(size=(_MOST_STRETCHES + 1, _DRAWS))
+
+
+def _effective_count(amounts: Floats) -> float:
+    """Return how many equal stretches would be as evenly spread as these."""
+    if not amounts.any():
+        return 1.0
+    shares = amounts / amounts.sum()
+    return float(1 / np.square(shares).sum())
+
+
+def estimate_saving(
+    baseline: Floats, rival: Floats, waiting: Floats, luck: float, error_rate: float
+) -> tuple[Saving, float]:
+    """Return a rival's saving, and the chance under the bootstrap that it saves nothing.
+
+    Parameters
+    ----------
+    baseline, rival
+        The cost of each stretch under the two policies.
+    waiting
+        The part of each stretch's `baseline` that comes from waiting in a queue.
+    luck
+        What `luck_of_order` returns.
+    error_rate
+        How often the interval may miss, on both sides together.
+    """
+    savings = np.where(abs(baseline - rival) > _ROUNDING * baseline, baseline - rival, 0.0)
+    if not savings.any():
+        return Saving(0.0, 0.0, 0.0), 1.0
+    if not (total := float(baseline.sum())):
+        return Saving(-math.inf, -math.inf, -math.inf), 1.0
+    share = float(savings.sum()) / total
+    extra, weights = _weights()[0], _weights()[1 : len(baseline) + 1]
+    costs, departures = baseline @ weights, (savings - share * baseline) @ weights
+    swing = luck * (float(waiting.sum()) or total)
+
+    def draws(stretches: float, change: float) -> Floats:
+        added = extra / stretches
+        return share + (departures + added * change) / (costs + added * total)
+
+    # Long queues save most and are rare, so the lucky stretch is as large as the largest seen.
+    # Short queues that agree in sign are evidence too, so the unlucky one is smaller.
+    evidence = _effective_count(waiting**0.25)
+    unlucky = draws(evidence, -swing / evidence**0.25)
+    lucky = draws(_effective_count(waiting), swing)
+    low = min(float(np.quantile(unlucky, error_rate / 2)), share)
+    high = max(float(np.quantile(lucky, 1 - error_rate / 2)), share)
+    return Saving(share, low, min(high, 1.0)), (1 + int((unlucky <= 0).sum())) / (1 + _DRAWS)

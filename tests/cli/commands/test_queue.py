@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import indexrule as ir
-from indexrule.workflows.network import Comparison
+from indexrule.workflows.network import PolicyCosts
 from tests.queues.network.networks import (
     backlog_by_dynamic_programming,
     example,
@@ -73,7 +73,7 @@ def test_the_interval_of_a_saving_covers_as_often_as_it_claims():
     rng, hits = np.random.default_rng(0), 0
     for shared, own in rng.normal(size=(1000, 2, 16)):
         runs = {"index": Run(6 + shared + 0.2 * own), "fifo": Run(10 + 2 * shared)}
-        saving = Comparison(runs, {}).saving("index", "fifo")
+        saving = PolicyCosts(runs, {}).saving("index", "fifo")
         hits += saving.low <= 0.4 <= saving.high
     assert stats.binomtest(hits, 1000, 0.95).pvalue > 0.01
 

@@ -189,7 +189,9 @@ def test_a_later_format_is_refused_before_anything_else(name, tmp_path):
     text = (V1 / name).read_text().replace("format = 1", "format = 3\nnew_key = 1")
     (path := tmp_path / name).write_text(text.replace('"format": 1', '"format": 3, "new_key": 1'))
     for read in (ir.load_model, ir.load_policy):
-        with pytest.raises(ir.ModelError, match="has format 3.*only format 1( or 2)?; upgrade indexrule"):
+        with pytest.raises(
+            ir.ModelError, match="has format 3.*only format 1( or 2)?; upgrade indexrule"
+        ):
             read(path)
 
 

@@ -35,7 +35,7 @@ def _source() -> Path:
     """Find the examples: inside an installed package, or beside ``src`` in a checkout."""
     package = Path(__file__).resolve().parents[2]
     installed = package / "examples"
-    return installed if installed.is_dir() else package.parents[2] / "examples"
+    return installed if installed.is_dir() else package.parents[1] / "examples"
 
 
 def _copy_if_absent(source: Path, target: Path) -> bool:

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from indexrule.cli.held_out import Holdout, Load, Servers, warn_of_better_policy
 from indexrule.cli.options import (
     Csv,
     DateOrder,
@@ -20,7 +21,6 @@ from indexrule.cli.options import (
 )
 from indexrule.cli.output import emit
 from indexrule.cli.progress import notice, progress_bar
-from indexrule.report.answers.held_out import Holdout, Load, Servers, warn_of_better_policy
 
 
 def _option(flag: str, metavar: str, help: str) -> Any:

@@ -1,174 +1,200 @@
-"""The held-out comparison as ``queue`` and ``jobs`` show it: options, table, advice and JSON."""
+"""What is said about any held-out comparison: the table of policies, the advice and the JSON."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Any
 
-import typer
+from indexrule.fitting.comparison import (
+    BASELINE,
+    LONGER_TAIL,
+    NEGLIGIBLE,
+    Comparison,
+    measured,
+    tail,
+    text_of,
+)
+from indexrule.report.answer import Answer, Cell, OutputTable, Section
+from indexrule.report.plots.comparison import comparison_plot
+from indexrule.report.units import counted, duration, percent, time_unit
 
-from indexrule.cli.progress import notice
-from indexrule.report.answer import Cell, OutputTable, Section
-
-if TYPE_CHECKING:
-    from indexrule.fitting.comparison import Comparison
-
-Holdout = Annotated[
-    float | None,
-    typer.Option(
-        "--holdout",
-        metavar="SHARE",
-        help="The share of the data to test on, the latest. [default: 0.5]",
-    ),
-]
-Load = Annotated[
-    float | None,
-    typer.Option("--load", metavar="L", help="Replay on one server at this load. [default: 0.8]"),
-]
-Servers = Annotated[
-    int | None,
-    typer.Option("--servers", metavar="N", help="Replay at the real pace, on this many servers."),
-]
-
-POLICY_NAMES = {
-    "index": "index rule",
-    "full_index": "index rule, unlimited levels",
-    "fifo": "first-come-first-served",
-    "oldest_case": "oldest case first",
-    "shortest_step": "shortest step first",
-    "c_mu": "c-mu rule",
-    "least_attained": "least attained service",
-    "processor_sharing": "processor sharing",
-    "shortest_remaining": "shortest remaining",
-}
-_HOW = {
-    "index": "Follow the index rule",
-    "oldest_case": "Always take the case that has been open longest",
-    "shortest_step": "Always take the step that is quickest on average",
-    "least_attained": "Always serve the job that has had the least service",
-    "processor_sharing": "Share the server equally among the jobs",
-}
-_UNITS = (("days", 86400.0), ("hours", 3600.0), ("minutes", 60.0), ("seconds", 1.0))
-_STARVED = 1.1  # how much longer the 99th percentile must be for the advice to mention it
+_KEEP = "Keep first-come-first-served"
 
 
-def time_unit(typical: float, in_seconds: bool, unit: str = "") -> tuple[str, float]:
-    """Return the unit in which to show times of about this size, and its length."""
-    if not in_seconds:
-        return unit, 1.0
-    return next((each for each in _UNITS if typical >= 3 * each[1]), _UNITS[-1])
+def answer(comparison: Comparison) -> Answer:
+    """Return the answer for a comparison that does not say what data it came from."""
+    return Answer(
+        title="Which policy is best?",
+        advice=comparison_advice(comparison, system="the model", item="item", in_seconds=False),
+        sections=[comparison_section(comparison, in_seconds=False)],
+        notes=comparison.notes,
+        data=comparison_json(comparison),
+    )
 
 
-def comparison_section(comparison: "Comparison", *, in_seconds: bool, unit: str = "") -> Section:
-    """Return the table and plot of the policies. `unit` is that of times that are not seconds."""
-    from indexrule.report.plots.comparison import comparison_plot
+def comparison_section(
+    comparison: Comparison, *, in_seconds: bool, unit: str = "", title: str = "", wait: str = "wait"
+) -> Section:
+    """Return the table and plot of the policies.
 
-    outcomes = comparison.outcomes
-    unit, length = time_unit(outcomes["fifo"].mean, in_seconds, unit)
-    times = {
-        key: [time / length for time in (each.mean, each.p95, each.p99)]
-        for key, each in outcomes.items()
-    }
-    weighted = _weighted(comparison)
-    rows: list[list[Cell]] = [
-        [POLICY_NAMES[key], *times[key], _change(comparison, key), _verdict(comparison, key)]
-        for key in sorted(outcomes, key=comparison.share)
-    ]
+    `unit` is that of times that are not seconds, and `wait` is what the system calls the wait.
+    """
+    outcomes, measure = comparison.outcomes, comparison.measure
+    unit, length = time_unit(outcomes[BASELINE].mean, in_seconds, unit)
+    titles = {key: text_of(comparison, key).title for key in outcomes}
+    rows: list[list[Cell]] = []
+    for key in sorted(outcomes, key=lambda key: measured(outcomes[key], measure)):
+        each = outcomes[key]
+        times = (each.mean, each.p99, each.wait, each.wait_p99)
+        change = None if key == BASELINE else round(-100 * _saved(comparison, key), 1) + 0.0
+        scaled = [None if time is None else time / length for time in times]
+        rows.append([titles[key], *scaled, change, _remark(comparison, key)])
+    changed = {"time in system": "", "wait": f"{wait} ", "cost": "cost "}[measure]
     table = OutputTable(
-        f"Time in system on the held-out part{f', in {unit}' if unit else ''}",
-        ["policy", "mean", "95%", "99%", f"{'cost ' * weighted}change (%)", "verdict"],
+        f"{title or 'Time in system on the held-out part'}{f', in {unit}' if unit else ''}",
+        ["policy", "mean", "99%", wait, f"{wait} 99%", f"{changed}change (%)", ""],
         rows,
-        digits=4,
+        digits=3,
     )
     plot = comparison_plot(
-        {POLICY_NAMES[key]: each for key, each in times.items()},
-        recommended=POLICY_NAMES[comparison.recommended],
+        {titles[k]: [x / length for x in (o.mean, o.p95, o.p99)] for k, o in outcomes.items()},
+        recommended=titles[comparison.recommended],
         unit=unit,
-        bounds=[POLICY_NAMES[key] for key, each in outcomes.items() if not each.runnable],
+        bounds=[titles[key] for key, each in outcomes.items() if not each.runnable],
     )
     caption = (
-        "Every policy met the same work, none of which was used in the fit. 95% and 99% are the "
-        "times within which that share was finished. The change is in the mean "
-        f"{'cost' if weighted else 'time'}, against first-come-first-served."
+        "Every policy met the same work, none of which was used in the fit. 99% is the time that "
+        f"only one in a hundred exceeded. The change is in the mean {measure}, against "
+        "first-come-first-served."
     )
     return Section(table, plot, caption)
 
 
-def _weighted(comparison: "Comparison") -> bool:
-    return any(each.cost != each.mean for each in comparison.outcomes.values())
+def _saved(comparison: Comparison, key: str) -> float:
+    """Return a policy's saving in the measure by which it is judged."""
+    ours, theirs = (measured(comparison.outcomes[k], comparison.measure) for k in (key, BASELINE))
+    return 1 - ours / theirs if theirs else -math.inf if ours else 0.0
 
 
-def _change(comparison: "Comparison", key: str) -> float | None:
-    return None if key == "fifo" else round(100 * (comparison.share(key) - 1), 1)
-
-
-def _verdict(comparison: "Comparison", key: str) -> str:
-    outcome = comparison.outcomes[key]
+def _remark(comparison: Comparison, key: str) -> str:
     if key == comparison.recommended:
         return "recommended"
-    if not outcome.runnable:
-        return "needs known sizes" if key == "shortest_remaining" else "needs more levels"
-    if key == "fifo":
+    if needs := text_of(comparison, key).needs:
+        return f"needs {needs}"
+    if key == BASELINE:
         return ""
-    if outcome.clear:
-        return "better"
-    if comparison.share(key) >= 1:
-        return "no better"
-    return "within the noise" if comparison.conclusive else "cannot tell"
+    if (saved := _saved(comparison, key)) < NEGLIGIBLE:
+        return "negligible" if saved >= 5e-4 else "no better"
+    return "better" if comparison.outcomes[key].clear else "unclear"
 
 
 def comparison_advice(
-    comparison: "Comparison", how: Mapping[str, str] | None = None, what: str = "jobs"
+    comparison: Comparison,
+    *,
+    system: str,
+    item: str = "job",
+    in_seconds: bool,
+    unit: str = "",
+    instructions: Mapping[str, str] | None = None,
 ) -> str:
-    """Return what to do and why. `how` words policies as commands, with no full stop."""
-    outcomes, key = comparison.outcomes, comparison.recommended
-    measure = "cost" if _weighted(comparison) else "time in system"
-    tested = f"On {comparison.replayed:,} held-out {what if comparison.replayed > 1 else what[:-1]}"
-    if key != "fifo":
-        advice = (
-            f"{(_HOW | dict(how or {}))[key]}. {tested} this cut the mean {measure} by "
-            f"{_saving(comparison, key)} against first-come-first-served."
+    """Return the decision, the evidence for it, and at most one sentence on what it costs.
+
+    Parameters
+    ----------
+    system
+        What the work was replayed on: ``"4 workers at load 0.8"``.
+    item
+        What was replayed, in the singular.
+    in_seconds, unit
+        As for `comparison_section`.
+    instructions
+        Words for some policies that take the place of their own instruction.
+    """
+    key, saving, measure = comparison.candidate, comparison.saving, comparison.measure
+    overloaded = "an overloaded" if 1 <= comparison.load < math.inf else "a"
+    replay = f"In {overloaded} replay of {counted(comparison.replayed, f'held-out {item}')}"
+    replay += f" on {system}"
+    name, interval = _name(comparison, key), f"{percent(saving.low)} to {percent(saving.high)}"
+    if comparison.verdict == "switch":
+        before, after = (measured(comparison.outcomes[k], measure) for k in (BASELINE, key))
+        times = (
+            f", from {duration(before, in_seconds, unit)} to {duration(after, in_seconds, unit)}"
         )
-        if outcomes[key].p99 > _STARVED * outcomes["fifo"].p99 > 0:
-            longer = outcomes[key].p99 / outcomes["fifo"].p99
-            advice += f" The price: the 99th percentile of the time was {longer:.1f} times as long."
-        return advice
-    best = min((key for key in outcomes if outcomes[key].runnable), key=comparison.share)
-    if all(abs(comparison.share(key) - 1) < 5e-4 for key in outcomes):
-        return f"Keep to first-come-first-served. {tested} the order of work made no difference."
-    if comparison.share(best) > 0.9995:
-        return f"Keep to first-come-first-served. {tested} no other policy did better."
-    if comparison.conclusive:
-        doubt = "that is within the noise"
-    elif math.isinf(comparison.load):
-        doubt = "they all arrive at once, so it cannot be told from luck"
-    elif comparison.load >= 1:
-        doubt = f"at a load of {comparison.load:.3g} the queue only grows, so it cannot be tested"
-    else:
-        doubt = "there is too little data to tell that from noise"
-    verdict = "Keep to first-come-first-served" + " for now" * (not comparison.conclusive)
-    name = f"the {POLICY_NAMES[best]}" if best == "index" else POLICY_NAMES[best]
-    return (
-        f"{verdict}. {tested} {name} cut the mean {measure} by {_saving(comparison, best)}, "
-        f"but {doubt}."
-    )
+        return (
+            f"{(instructions or {}).get(key) or text_of(comparison, key).instruction}. {replay}, "
+            f"this cut the mean {measure} by {percent(saving.share)} (95% interval {interval}) "
+            f"against first-come-first-served{times * (measure != 'cost')}. {_price(comparison)}"
+        ).rstrip()
+    if comparison.verdict == "unclear":
+        return (
+            f"{_KEEP} for now. {replay}, {name} cut the mean {measure} by {percent(saving.share)}, "
+            f"but that could be luck (95% interval {interval}). {_what_settles(comparison, item)}"
+        )
+    if all(abs(_saved(comparison, each)) < 5e-4 for each in comparison.outcomes):
+        return f"{_KEEP}. {replay}, the order of work made no difference."
+    if comparison.verdict == "negligible" and saving.share >= 5e-4:
+        return (
+            f"{_KEEP}. {replay}, the best saving in the mean {measure} was only "
+            f"{percent(saving.share)}, by {name}, which is not worth a change."
+        )
+    return f"{_KEEP}. {replay}, no other policy did better."
 
 
-def _saving(comparison: "Comparison", key: str) -> str:
-    saving = 1 - comparison.share(key)
-    return f"{saving:.0%}" if 0.095 <= saving < 0.99 else f"{saving:.1%}"
+def _name(comparison: Comparison, key: str) -> str:
+    title = text_of(comparison, key).title
+    return f"the {title}" if title.partition(",")[0].endswith(" rule") else title
 
 
-def comparison_json(comparison: "Comparison") -> dict[str, Any]:
+def _price(comparison: Comparison) -> str:
+    """Return what else bears on a switch: a longer tail, or a rival with a lower mean."""
+    key, outcomes, measure = comparison.candidate, comparison.outcomes, comparison.measure
+    usual = tail(outcomes[BASELINE], measure)
+    if tail(outcomes[key], measure) > LONGER_TAIL * usual > 0:
+        longer = tail(outcomes[key], measure) / usual
+        return f"But the 99th percentile was {longer:.3g} times as long."
+    rivals = (k for k in outcomes if outcomes[k].runnable and text_of(comparison, k).eligible)
+    best = max(rivals, key=lambda each: _saved(comparison, each))
+    if _saved(comparison, best) >= comparison.saving.share + 0.005:
+        name, ours = _name(comparison, best), tail(outcomes[key], measure)
+        reason = "but not clearly more"
+        if tail(outcomes[best], measure) > LONGER_TAIL * ours > 0:
+            longer = tail(outcomes[best], measure) / ours
+            reason = f"but its 99th percentile was {longer:.3g} times as long as this rule's"
+        return f"{name[0].upper()}{name[1:]} saved {percent(_saved(comparison, best))}, {reason}."
+    if key != "index" and "index" in outcomes:
+        saved = _saved(comparison, "index")
+        result = f"saved {percent(saved)}" if saved > 0 else "saved nothing"
+        return f"That beats {_name(comparison, 'index')}, which {result}."
+    return ""
+
+
+def _what_settles(comparison: Comparison, item: str) -> str:
+    if comparison.needed is not None:
+        have = comparison.fitted + comparison.replayed
+        return f"About {counted(comparison.needed, item)} would settle it; there are {have:,}."
+    if math.isinf(comparison.load):
+        return f"It would take more {item}s, arriving at different times, to settle it."
+    return "It would take a replay at a load below 1 to settle it."
+
+
+def comparison_json(comparison: Comparison) -> dict[str, Any]:
     """Return the keys that ``--json`` prints for a comparison, with times in the data's unit."""
     outcomes = comparison.outcomes
     return {
-        "replay": {key: each.mean for key, each in outcomes.items()},
+        "verdict": comparison.verdict,
         "recommended": comparison.recommended,
+        "saving": {
+            "policy": comparison.candidate,
+            "measure": comparison.measure,
+            **asdict(comparison.saving),
+            "needed": comparison.needed,
+        },
+        "replay": {key: each.mean for key, each in outcomes.items()},
         "cases": comparison.fitted + comparison.replayed,
         "policies": {
             key: {"share": comparison.share(key), **asdict(each)} for key, each in outcomes.items()
         },
+        "overloaded": 1 <= comparison.load < math.inf,
         **{
             name: getattr(comparison, name)
             for name in ("fitted", "replayed", "load", "servers", "batches", "conclusive")
@@ -176,11 +202,12 @@ def comparison_json(comparison: "Comparison") -> dict[str, Any]:
     }
 
 
-def warn_of_better_policy(comparison: "Comparison") -> None:
-    """Say, after the index rule has been saved, if the replay recommends another policy."""
-    if comparison.recommended != "index":
-        better = POLICY_NAMES[comparison.recommended]
-        notice(f"That is the index rule, though the replay recommends {better}.")
+def saved_rule_warning(comparison: Comparison) -> str | None:
+    """Return what to say after the index rule was saved, if another policy is recommended."""
+    if comparison.recommended == "index":
+        return None
+    better = _name(comparison, comparison.recommended)
+    return f"That is the index rule, though the replay recommends {better}."
 
 
 def set_aside_notes(set_aside: Mapping[str, int]) -> list[str]:

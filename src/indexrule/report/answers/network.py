@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from indexrule.cli.held_out import POLICY_NAMES
 from indexrule.models.errors import some
 from indexrule.models.indices import Indices
 from indexrule.models.label_text import spell
 from indexrule.models.network import QueueNetwork
 from indexrule.report.answer import Answer, Cell, OutputTable, Section
-from indexrule.report.answers.held_out import POLICY_NAMES
 from indexrule.report.answers.ranking import ranking_json, ranking_section
 from indexrule.report.plots.queues import cost_plot, rounded, waits_plot
 from indexrule.runtime.arrays import Floats

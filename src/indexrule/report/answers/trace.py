@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from indexrule.cli import held_out
 from indexrule.fitting.comparison import LOAD, Comparison
 from indexrule.fitting.traces.classes import FEWEST_JOBS
 from indexrule.fitting.traces.pausing import curves_of
@@ -13,7 +14,6 @@ from indexrule.models.policies.by_age import AgePolicy, every_curve, priority_co
 from indexrule.models.records.trace import Trace
 from indexrule.queues.jobs.performance import JobPerformance, job_performance
 from indexrule.report.answer import Answer, Cell, OutputTable, Section
-from indexrule.report.answers import held_out
 from indexrule.report.plots.curves import OTHERS, curve_plot, gives_way, shown_curves
 from indexrule.runtime.arrays import Floats, Ints
 
