@@ -1,0 +1,203 @@
+"""A batch cluster with EASY backfilling (Lifka, "The ANL/IBM SP scheduling system", 1995).
+
+At every arrival and end, jobs start in order of priority while they fit. The first that does not
+fit is promised the earliest time at which it would, by the limits of the running jobs. A later job
+starts now if it fits, and either ends by its limit before that time or uses only processors that
+the promised job will not need.
+
+The waiting jobs lie in their tree by width and then by limit, so a search for one to backfill skips
+every subtree that is too wide or too long. The running jobs lie in theirs by the end of their
+limit, and the first of them is the one that really ends first.
+"""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from indexrule.models.checks import as_count, settle
+from indexrule.runtime.arrays import Bools, Floats
+from indexrule.runtime.jit import kernel
+from indexrule.simulation.replay.systems.queue import (
+    FIRST_QUEUE,
+    NO_JOB,
+    Nodes,
+    Priorities,
+    add,
+    empty_queues,
+    first,
+    give_priority,
+    goes_before,
+    remove,
+    root_of,
+)
+from indexrule.simulation.replay.systems.system import Timings, Workload
+
+_WAITING, _RUNNING = FIRST_QUEUE, FIRST_QUEUE - 1
+_ROUNDING = 1 + 1e-12  # so that ten jobs of width 0.1 fit on one processor
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """A cluster of `processors` processors; see `System`."""
+
+    name: ClassVar[str] = "cluster"
+    demand: ClassVar[str | None] = "width"
+
+    processors: int
+
+    def __post_init__(self) -> None:
+        settle(self, processors=as_count(self.processors, "processors", at_least=1))
+
+    @property
+    def capacity(self) -> Mapping[str, Any]:
+        """The fields, by keyword."""
+        return asdict(self)
+
+    @property
+    def title(self) -> str:
+        """What the system is."""
+        plural = "s" * (self.processors > 1)
+        return f"a cluster of {self.processors:,} processor{plural} with backfilling"
+
+    def fits(self, sizes: Floats, demands: Floats) -> Bools:
+        """Return which jobs are no wider than the cluster."""
+        return demands <= float(self.processors)
+
+    def work(self, sizes: Any, demands: Any) -> Floats:
+        """Return each run time, times the share of the processors that the job takes."""
+        return np.asarray(sizes * demands / float(self.processors))
+
+    def replay(self, jobs: Workload, priorities: Priorities, stop: Bools) -> Timings:
+        """Serve the jobs. A limit that is missing, or less than the size, is raised to the size."""
+        count, limits = len(jobs.sizes), np.fmax(jobs.limits, jobs.sizes)
+        nodes = empty_queues(priorities, 2)
+        nodes["width"][:count], nodes["limit"][:count] = jobs.demands, limits
+        # By width, then by limit. The order only makes the search quick, so rounding does no harm.
+        nodes["place"][:count] = jobs.demands * (1 + limits / limits.max() / (2 * self.processors))
+        waits = np.empty(count)
+        _serve(jobs.arrivals, jobs.sizes, nodes, self.processors * _ROUNDING, waits, stop)
+        return Timings(waits, waits + jobs.sizes)
+
+
+@kernel
+def _in_use(nodes: Nodes) -> float:
+    return float(nodes[root_of(nodes, _RUNNING)]["total_width"])
+
+
+@kernel
+def _start(nodes: Nodes, job: int, size: float, now: float) -> None:
+    remove(nodes, job, now)
+    give_priority(nodes, job, now + size, 1.0)
+    nodes[job]["place"] = now + nodes[job]["limit"]
+    add(nodes, _RUNNING, job, now)
+
+
+@kernel
+def _time_to_free(nodes: Nodes, lacking: float) -> float:
+    """Return the earliest time at which the running jobs' limits free `lacking` processors."""
+    job, time = root_of(nodes, _RUNNING), np.inf
+    while job != NO_JOB:
+        node = nodes[job]
+        freed = nodes[node["left"]]["total_width"] + node["width"]
+        if freed >= lacking:
+            time, job = node["place"], node["left"]
+        else:
+            lacking, job = lacking - freed, node["right"]
+    return time
+
+
+@kernel
+def _freed_by(nodes: Nodes, time: float) -> float:
+    """Return the processors of the running jobs whose limits end by a time."""
+    job, freed = root_of(nodes, _RUNNING), 0.0
+    while job != NO_JOB:
+        node = nodes[job]
+        if node["place"] <= time:
+            freed, job = freed + nodes[node["left"]]["total_width"] + node["width"], node["right"]
+        else:
+            job = node["left"]
+    return freed
+
+
+@kernel
+def _first_to_backfill(nodes: Nodes, now: float, promised: float, free: float, spare: float) -> int:
+    """Return the first waiting job that fits in `spare`, or fits in `free` and ends in time."""
+    best, job, came_from = NO_JOB, root_of(nodes, _WAITING), _WAITING
+    while job != _WAITING:
+        node = nodes[job]
+        going_down = came_from == node["parent"]
+        if going_down and not (
+            _may_start(node["narrowest"], now + node["shortest"], promised, free, spare)
+            and (best == NO_JOB or goes_before(nodes, node["first"], best, now))
+        ):
+            job, came_from = node["parent"], job
+            continue
+        if going_down:
+            leader = nodes[node["first"]]
+            if _may_start(leader["width"], now + leader["limit"], promised, free, spare):
+                best, job, came_from = node["first"], node["parent"], job
+                continue
+            if _may_start(node["width"], now + node["limit"], promised, free, spare) and (
+                best == NO_JOB or goes_before(nodes, job, best, now)
+            ):
+                best = job
+        if going_down and node["left"] != NO_JOB:
+            job, came_from = node["left"], job
+        elif node["right"] != NO_JOB and came_from != node["right"]:
+            job, came_from = node["right"], job
+        else:
+            job, came_from = node["parent"], job
+    return best
+
+
+@kernel
+def _may_start(width: float, end: float, promised: float, free: float, spare: float) -> bool:
+    return width <= free and (end <= promised or width <= spare)
+
+
+@kernel
+def _schedule(nodes: Nodes, sizes: Floats, processors: float, now: float, starts: Floats) -> None:
+    """Start every job that may start now."""
+    head = first(nodes, _WAITING, now)
+    while head != NO_JOB and nodes[head]["width"] <= processors - _in_use(nodes):
+        _start(nodes, head, sizes[head], now)
+        starts[head], head = now, first(nodes, _WAITING, now)
+    free = processors - _in_use(nodes)
+    if nodes[root_of(nodes, _WAITING)]["narrowest"] > free:
+        return
+    lacking = nodes[head]["width"] - free
+    promised = _time_to_free(nodes, lacking)
+    spare = _freed_by(nodes, promised) - lacking
+    job = _first_to_backfill(nodes, now, promised, free, spare)
+    while job != NO_JOB:
+        free -= nodes[job]["width"]
+        if now + nodes[job]["limit"] > promised:
+            spare -= nodes[job]["width"]
+        _start(nodes, job, sizes[job], now)
+        starts[job], job = now, _first_to_backfill(nodes, now, promised, free, spare)
+
+
+@kernel
+def _serve(
+    arrivals: Floats, sizes: Floats, nodes: Nodes, processors: float, waits: Floats, stop: Bools
+) -> None:
+    """Fill in the waits. Whatever ends or arrives at an instant does so before any job starts."""
+    arrived, now = 0, arrivals[0]
+    while now < np.inf and not stop[0]:
+        while _next_end(nodes, now) <= now:
+            remove(nodes, first(nodes, _RUNNING, now), now)
+        while arrived < len(sizes) and arrivals[arrived] <= now:
+            add(nodes, _WAITING, arrived, now)
+            arrived += 1
+        _schedule(nodes, sizes, processors, now, waits)
+        now = min(_next_end(nodes, now), arrivals[arrived] if arrived < len(sizes) else np.inf)
+    for job in range(len(sizes)):
+        waits[job] -= arrivals[job]
+
+
+@kernel
+def _next_end(nodes: Nodes, now: float) -> float:
+    job = first(nodes, _RUNNING, now)
+    return np.inf if job == NO_JOB else float(nodes[job]["origin"])
