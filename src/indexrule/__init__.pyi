@@ -62,12 +62,17 @@ from .queues.network.backlog import backlog_cost as backlog_cost
 from .queues.network.klimov import klimov_index as klimov_index
 from .queues.network.performance import QueuePerformance as QueuePerformance
 from .queues.network.performance import queue_performance as queue_performance
+from .report.results import advice as advice
+from .report.results import save_report as save_report
 from .simulation.arms.simulator import ArmSimulation as ArmSimulation
 from .simulation.arms.simulator import simulate_arms as simulate_arms
 from .simulation.networks.simulator import QueueSimulation as QueueSimulation
 from .simulation.networks.simulator import simulate_queue as simulate_queue
+from .workflows.arms import ArmSolution as ArmSolution
 from .workflows.log import compare_on_log as compare_on_log
 from .workflows.log import fit_network as fit_network
+from .workflows.network import NetworkSolution as NetworkSolution
+from .workflows.solve import solve as solve
 from .workflows.trace import compare_on_trace as compare_on_trace
 from .workflows.trace import fit_job_policy as fit_job_policy
 

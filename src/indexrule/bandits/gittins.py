@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from indexrule.bandits.arrivals.index import indices_with_arrivals
-from indexrule.bandits.ranking import rank, rank_in_the_limit
+from indexrule.bandits.ranking import limit_of, rank, run_engine
 from indexrule.bandits.reduction import FAINT, exact_traps, leak_rate, reduce_arm
 from indexrule.engine.problem import Reduced
 from indexrule.engine.reach import first_reached
@@ -122,26 +122,32 @@ def index_of(
     *,
     operated_pays: bool = False,
     max_memory: float | None = None,
+    eliminated: Floats | None = None,
 ) -> Indices:
-    """Return the Gittins indices of an arm with rewards, or the tax indices of one with costs."""
+    """Return the Gittins indices of an arm with rewards, or the tax indices of one with costs.
+
+    `eliminated` is the engine's result for this problem, if the caller has that already.
+    """
     if arrivals is not None:
         check_arrivals(arrivals, arm.states, discrete=isinstance(arm, MarkovArm))
     if operated_pays and not discount.complement:
         return _undiscounted_if_all_pay(arm, discount, max_memory)
     joining = arrivals if discount.complement else None  # Theorem 3.9
 
-    def solve(problem: Reduced) -> Indices:
+    def solve(problem: Reduced, raw: Floats | None = None) -> Indices:
         if joining is not None:
             return indices_with_arrivals(arm, problem, discount, joining, max_memory)
+        if raw is None:
+            raw = run_engine(problem, (), max_memory).index
         if discount.complement:
-            return rank(problem, arm.states, max_memory)
-        return rank_in_the_limit(problem, arm.states, np.abs(payoffs_of(arm)).max(), max_memory)
+            return Indices(raw, arm.states)
+        return limit_of(problem, raw, arm.states, np.abs(payoffs_of(arm)).max())
 
     reduced = reduce_arm(arm, discount, operated_pays=operated_pays)
     if arm.costs is None or operated_pays or joining is not None:
-        indices = solve(reduced)
+        indices = solve(reduced, eliminated)
     else:
-        indices = solve(exact_traps(reduced, arm.costs, leak_rate(arm, discount)))
+        indices = solve(exact_traps(reduced, arm.costs, leak_rate(arm, discount)), eliminated)
     if not isinstance(arm, ExploredArm):
         return indices
 

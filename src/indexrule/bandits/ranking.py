@@ -11,6 +11,7 @@ from indexrule.models.checks import memory_error, memory_limit
 from indexrule.models.errors import ModelError
 from indexrule.models.indices import Indices
 from indexrule.models.labels import Labels
+from indexrule.runtime.arrays import Floats
 
 # At discount 1, a figure this small beside the payoffs is of the order of the faint leak that
 # stands for no discounting, and is 0 in the limit.
@@ -36,10 +37,8 @@ def rank(reduced: Reduced, states: Labels, max_memory: float | None = None) -> I
     return Indices(run_engine(reduced, (), max_memory).index, states)
 
 
-def rank_in_the_limit(
-    reduced: Reduced, states: Labels, magnitude: float, max_memory: float | None = None
-) -> Indices:
-    """Return the indices at discount 1, for payoffs no larger than `magnitude`.
+def limit_of(reduced: Reduced, raw: Floats, states: Labels, magnitude: float) -> Indices:
+    """Return the indices at discount 1 from the engine's, for payoffs up to `magnitude`.
 
     A state that can reach a recurrent class, however rarely, has at least that class's mean
     reward as its index. Among the states that tie there, one that loses less on the way goes
@@ -47,7 +46,6 @@ def rank_in_the_limit(
     the faint leak give it exactly. Otherwise any order earns the same on average, and we only put
     the states that must lose something last.
     """
-    raw = run_engine(reduced, (), max_memory).index
     values = np.where(np.abs(raw) < _SECOND_ORDER * magnitude, 0.0, raw)
     floor = values[best_trap(reduced.matrix, raw.argsort(kind="stable"))]
     values = np.maximum(values, floor)

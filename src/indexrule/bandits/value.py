@@ -45,6 +45,15 @@ class Profile(NamedTuple):
     times: Floats
 
 
+class Eliminated(NamedTuple):
+    """One arm's problem, the engine's index of every state, and the profiles from its starts."""
+
+    reduced: Reduced
+    indices: Floats
+    starts: Sequence[int]
+    profiles: list[Profile]
+
+
 def optimal_value(
     arms: Iterable[Arm] | Mapping[Any, Arm],
     start: Any,
@@ -56,7 +65,7 @@ def optimal_value(
     """Return the greatest expected reward of a set of arms, or the least tax if they have costs.
 
     The index rule attains it (Theorems 2.1, 2.2 and 3.1). The first period is not discounted. The
-    work is one elimination for each distinct arm, up to three at discount 1, and a sort. For an
+    work is one elimination for each distinct arm, two for a tax at discount 1, and a sort. For an
     explored arm it is the value of the explored part.
 
     Parameters
@@ -74,32 +83,43 @@ def optimal_value(
     ModelError
         If the value is infinite, or is a sum that never settles or that rounding would decide.
     """
+    checked = as_discount(discount, discount_rate)
+    return value_of(eliminate_arms(arms, start, checked, max_memory), checked, max_memory)
+
+
+def eliminate_arms(
+    arms: Iterable[Arm] | Mapping[Any, Arm],
+    start: Any,
+    discount: Discount,
+    max_memory: float | None,
+) -> dict[Arm, Eliminated]:
+    """Run the elimination of each distinct arm, recording what its starts need for the value."""
     by_name = named(arms)
     check_alike(by_name)
-    checked = as_discount(discount, discount_rate)
     starts: dict[Arm, list[int]] = {}
     for arm, position in zip(by_name.values(), start_positions(by_name, start), strict=True):
         starts.setdefault(arm, []).append(position)
-    reduced: dict[Arm, Reduced] = {}
-    seen: list[Profile] = []
-    for arm, positions in starts.items():
-        reduced[arm] = reduce_arm(arm, checked)
-        seen += _profiles(arm, reduced[arm], positions, checked, max_memory)
-    first = next(iter(starts))
-    rate, tax = leak_rate(first, checked), first.costs is not None
-    for arm, positions in starts.items():
+    return {arm: _eliminated(arm, each, discount, max_memory) for arm, each in starts.items()}
+
+
+def value_of(arms: Mapping[Arm, Eliminated], discount: Discount, max_memory: float | None) -> float:
+    """Return `optimal_value`, given what `eliminate_arms` found."""
+    seen = [profile for each in arms.values() for profile in each.profiles]
+    first = next(iter(arms))
+    rate, tax = leak_rate(first, discount), first.costs is not None
+    for arm, each in arms.items():
         if tax and len(seen) > 1:
-            _refuse_long_wander(arm, reduced[arm], positions, checked, max_memory)
-        elif not (tax or checked.rate):
-            _refuse_fair_game(arm, reduced[arm], positions, max_memory)
+            _refuse_long_wander(arm, each, discount, max_memory)
+        elif not (tax or discount.rate):
+            _refuse_fair_game(arm, each)
     terms = _terms(seen, rate, tax=tax)
     with np.errstate(over="ignore", invalid="ignore"):
         value, gross = float(terms.sum()), np.abs(terms).sum()
-    if 0 < checked.rate < np.inf:
+    if 0 < discount.rate < np.inf:
         if not np.isfinite(value):
             raise ModelError("the value is too large for double precision; rescale the payoffs")
         return value
-    magnitude = max(np.abs(payoffs_of(arm)).max() for arm in starts)
+    magnitude = max(np.abs(payoffs_of(arm)).max() for arm in arms)
     if not abs(value) <= ENDLESS * magnitude:
         raise ModelError(_why_endless(value, tax=tax))
     if gross > ENDLESS * magnitude:
@@ -111,20 +131,19 @@ def optimal_value(
 
 
 def _refuse_long_wander(
-    arm: Arm, reduced: Reduced, positions: list[int], discount: Discount, max_memory: float | None
+    arm: Arm, found: Eliminated, discount: Discount, max_memory: float | None
 ) -> None:
     """Refuse a start from which the cost falls and rises so often that rounding hides the net fall.
 
     The engine adds up the moves' sizes as times. With no rewards it keeps to the order given, which
     is that of the indices, so that the chain fills in no more than it did for them.
     """
-    costs, rate = payoffs_of(arm), leak_rate(arm, discount)
+    costs, reduced = payoffs_of(arm), found.reduced
     if reduced.exit.min() * _LONGEST_WANDER > 2:  # the discount cuts it short
         return
-    reduced = exact_traps(reduced, costs, rate)
-    order = run_engine(reduced, (), max_memory).index.argsort().argsort().astype(np.float64)
+    order = found.indices.argsort().argsort().astype(np.float64)
     moves = replace(reduced, reward=np.zeros(len(costs)), time=np.abs(reduced.reward), ratio=order)
-    for position, sizes in _spent_from(moves, positions, max_memory):
+    for position, sizes in _spent_from(moves, found.starts, max_memory):
         if sizes.times.sum() > _LONGEST_WANDER * np.abs(costs).max():
             raise ModelError(
                 f"rounding would decide the least tax: from state {arm.states[position]!r} the "
@@ -133,18 +152,14 @@ def _refuse_long_wander(
             )
 
 
-def _refuse_fair_game(
-    arm: Arm, reduced: Reduced, positions: list[int], max_memory: float | None
-) -> None:
+def _refuse_fair_game(arm: Arm, found: Eliminated) -> None:
     """Refuse a start that can reach a recurrent class whose gains and losses cancel.
 
     The rewards then have no total (assumption (iii) of §2.2), and rounding would decide the limit.
     """
+    reduced, index, positions = found.reduced, found.indices, list(found.starts)
     matrix, states = reduced.matrix, np.arange(len(arm.states))
     earning = first_reached(matrix, np.flatnonzero(reduced.reward > 0)) >= 0
-    if not earning[best_trap(matrix, states) == states].any():
-        return
-    index = run_engine(reduced, (), max_memory).index
     last = best_trap(matrix, index.argsort()) == states  # so its index is its class's mean
     fair = last & earning & (np.abs(index) <= _FAIR * np.abs(payoffs_of(arm)).max())
     if (reached := first_reached(matrix, np.flatnonzero(fair))[positions].max()) >= 0:
@@ -173,17 +188,13 @@ def profiles(
     arm: Arm, positions: Sequence[int], discount: Discount, max_memory: float | None = None
 ) -> list[Profile]:
     """Return the arm's profile from each of these states."""
-    return _profiles(arm, reduce_arm(arm, discount), positions, discount, max_memory)
+    return _eliminated(arm, positions, discount, max_memory).profiles
 
 
-def _profiles(
-    arm: Arm,
-    reduced: Reduced,
-    positions: Sequence[int],
-    discount: Discount,
-    max_memory: float | None,
-) -> list[Profile]:
-    rate = leak_rate(arm, discount)
+def _eliminated(
+    arm: Arm, positions: Sequence[int], discount: Discount, max_memory: float | None
+) -> Eliminated:
+    reduced, rate = reduce_arm(arm, discount), leak_rate(arm, discount)
     if arm.costs is not None:
         reduced = exact_traps(reduced, arm.costs, rate)
     found = {}
@@ -192,7 +203,7 @@ def _profiles(
         # Never stopping attains rate * cost, so a tax index below that is rounding.
         least = -np.inf if arm.costs is None else rate * arm.costs[reached]
         found[position] = Profile(np.maximum(levels[reached], least), times[reached])
-    return [found[position] for position in positions]
+    return Eliminated(reduced, levels, positions, [found[position] for position in positions])
 
 
 def _spent_from(

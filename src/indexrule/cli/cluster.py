@@ -1,10 +1,10 @@
 """``--scheduler``: run a command's replications on a Dask cluster."""
 
 import logging
-from collections.abc import Iterator
-from concurrent.futures import CancelledError, Executor
-from contextlib import contextmanager
-from importlib import metadata
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Executor, Future
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any
 
 from indexrule import __version__
@@ -12,12 +12,25 @@ from indexrule.cli.progress import notice
 from indexrule.models.errors import ModelError
 
 
+class _Cluster(Executor):
+    """Connects when it is first given work, so that bad input is refused without a wait."""
+
+    def __init__(self, address: str, stack: ExitStack) -> None:
+        self._connected = cache(lambda: stack.enter_context(_connection(address)))
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return self._connected().submit(function, *args, **kwargs)
+
+
 @contextmanager
 def executor_at(address: str | None) -> Iterator[Executor | None]:
     """Yield the executor of the Dask scheduler at an address, or None if there is no address."""
-    if address is None:
-        yield None
-        return
+    with ExitStack() as stack:
+        yield None if address is None else _Cluster(address, stack)
+
+
+@contextmanager
+def _connection(address: str) -> Iterator[Executor]:
     if not address.strip():
         raise ModelError("scheduler= is blank; give the address that 'dask scheduler' printed")
     try:
@@ -55,6 +68,8 @@ def _without_dask_logs() -> Iterator[None]:
 
 def _check_workers(client: Any, address: str) -> None:
     """Refuse workers that could not run a replication, or would give another result."""
+    from importlib import metadata
+
     versions = client.run(metadata.version, "indexrule", on_error="return")
     if not versions:
         notice(f"The cluster at {address!r} has no workers yet; waiting for one.")

@@ -63,15 +63,19 @@ def describe(error: Exception) -> str:
     return str(error)
 
 
-def _check_outputs(given: Mapping[str, Any], outputs: Mapping[str, Path]) -> None:
+def _check_outputs(given: Mapping[str, Any], outputs: Mapping[str, tuple[Path, bool]]) -> None:
     if given.get("json") and given.get("csv"):
         raise ModelError("--json and --csv both print to standard output; choose one")
-    for name, path in outputs.items():
+    for name, (path, document) in outputs.items():
         if path.is_char_device() or path.is_fifo():
             continue
         others = (value for other, value in given.items() if other != name)
         if problem := _unwritable(path) or _taken(path, others):
             raise ModelError(f"{name}= cannot write {str(path)!r}: {problem}")
+        if document:
+            from indexrule.io.documents.reading import check_name
+
+            check_name(path)
 
 
 def _unwritable(path: Path) -> str | None:

@@ -17,12 +17,15 @@ OUTPUTS = "indexrule.outputs"
 _SIZE = re.compile(r"(\d{1,30}(?:\.\d*)?(?:e\+?\d{1,2})?) *(?:([kmgt])(i?))?b?", re.IGNORECASE)
 
 
-def output_option(flag: str, help: str, metavar: str = "FILE") -> Any:
-    """Return an option that names a file to write. The path is checked before the work starts."""
+def output_option(flag: str, help: str, metavar: str = "FILE", *, document: bool = False) -> Any:
+    """Return an option that names a file to write. The path is checked before the work starts.
+
+    A `document` is a model or a policy, whose name must not suggest another format.
+    """
 
     def record(ctx: typer.Context, param: typer.CallbackParam, value: Path | None) -> Path | None:
         if value is not None:
-            ctx.meta.setdefault(OUTPUTS, {})[param.name] = Path(value).expanduser()
+            ctx.meta.setdefault(OUTPUTS, {})[param.name] = Path(value).expanduser(), document
         return value
 
     return typer.Option(flag, help=help, metavar=metavar, callback=record, readable=False)
@@ -102,7 +105,8 @@ Report = Annotated[
     output_option("--report", "Also write an HTML page with plots, such as report.html.", "FILE"),
 ]
 Save = Annotated[
-    Path | None, output_option("--save", "Write the policy to a file, such as policy.toml.")
+    Path | None,
+    output_option("--save", "Write the policy to a file, such as policy.toml.", document=True),
 ]
 
 Discount = Annotated[
@@ -120,9 +124,6 @@ DiscountRate = Annotated[
         metavar="D",
         help="The discount as a rate per unit of time, such as 0.05. The factor is exp(-D).",
     ),
-]
-Normalize = Annotated[
-    bool, typer.Option("--normalize", help="Scale each row of probabilities to sum to 1.")
 ]
 Seed = Annotated[
     int | None,

@@ -60,6 +60,14 @@ def emit(
         sys.stdout.write(to_text(answer, width if sys.stdout.isatty() else None, verbose=verbose))
 
 
+def store_policy(policy: Any, path: Path, remark: str | None = None) -> None:
+    """Write a policy for ``--save``, and say so."""
+    from indexrule.io.documents.policy_files import save_policy
+
+    save_policy(policy, path)
+    notice(f"Wrote the policy to {str(path)!r}. {remark or ''}".rstrip())
+
+
 def _print_csv(table: OutputTable) -> None:
     """Give a file or a pipe the exact text, in UTF-8, and a terminal nothing that drives it."""
     terminal = sys.stdout.isatty()

@@ -9,7 +9,6 @@ import numpy as np
 
 from indexrule.fitting.significance import (
     ERROR_RATE,
-    Saving,
     estimate_saving,
     luck_of_order,
     stretch_starts,
@@ -19,6 +18,7 @@ from indexrule.models.errors import ModelError
 from indexrule.models.notebook import ShownAsTable
 from indexrule.models.notes import Caveat
 from indexrule.runtime.arrays import Floats
+from indexrule.simulation.intervals import Saving
 from indexrule.simulation.replay.policy import PolicyText
 
 if TYPE_CHECKING:

@@ -13,13 +13,13 @@ The constants were set by simulation; ``benchmarks/bench_verdict.py`` measures t
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
 
 import numpy as np
 
 from indexrule.runtime.arrays import Floats, Ints
+from indexrule.simulation.intervals import Saving
 
 ERROR_RATE = 0.05
 """How often the interval of any of the policies in a comparison may miss its true saving."""
@@ -30,15 +30,6 @@ _STILL_PRESENT = 0.5  # the same, for items that are in service or wait for some
 _LUCK = 1.4
 _DRAWS = 8000
 _ROUNDING = 1e-7
-
-
-@dataclass(frozen=True)
-class Saving:
-    """What one policy saves, as a share of another's cost, with its 95% interval."""
-
-    share: float
-    low: float
-    high: float
 
 
 def _counts_on_arrival(arrivals: Floats, stays: Floats) -> Ints:

@@ -1,12 +1,22 @@
 """Confidence intervals from independent replications."""
 
 import math
+from dataclasses import dataclass
 
 from scipy.special import stdtrit
 
 from indexrule.runtime.arrays import Floats
 
 CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class Saving:
+    """What one policy saves, as a share of another's cost, with its 95% interval."""
+
+    share: float
+    low: float
+    high: float
 
 
 def mean_interval(samples: Floats) -> tuple[float, float]:

@@ -1,30 +1,38 @@
-"""Which of the library's solvers ``indexrule index`` calls for a model, and what they found."""
+"""A model of arms, solved by whichever method its arms call for."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from indexrule.bandits.gittins import index_of
 from indexrule.bandits.scheduler import Scheduler
-from indexrule.bandits.value import optimal_value
+from indexrule.bandits.value import eliminate_arms, value_of
 from indexrule.io.documents.reading import within
 from indexrule.models.arms.classical import MarkovArm
 from indexrule.models.arms.controlled import ControlledArm
 from indexrule.models.arms.ensembles import check_alike, join_arms
 from indexrule.models.arms.exploration import ExploredArm
 from indexrule.models.arms.restless import RestlessArm
+from indexrule.models.checks import Immutable
 from indexrule.models.discount import Discount, as_discount
-from indexrule.models.errors import ModelError
+from indexrule.models.errors import ModelError, some
 from indexrule.models.indices import Indices
-from indexrule.models.model import Model, all_states
+from indexrule.models.label_text import spell
+from indexrule.models.model import Model, all_states, find_states
+from indexrule.models.notebook import ShownAsTable
+from indexrule.models.policies.by_state import StatePolicy
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
-class Question:
-    """A model that has a discount, and the options of the command."""
+class ArmProblem:
+    """A model that has a discount, and the options that it is solved with."""
 
     model: Model
     operated_pays: bool = False
@@ -72,70 +80,144 @@ class Question:
         return any(isinstance(arm, RestlessArm) for arm in self.arms.values())
 
 
-@dataclass(frozen=True)
-class Solution:
-    """What was found. Machines are counted from 0, in the order of the model's start.
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ArmSolution(Immutable, ShownAsTable):
+    """What `solve` finds for a model of arms.
 
     Attributes
     ----------
+    model, operated_pays
+        What was solved: the model, with the discount and the start that were used.
+    indices
+        The index of every state.
     rule
-        Why the ranking is optimal or is not: ``"index"``, ``"truncated"``, ``"whittle"``,
-        ``"domination"`` or ``"no_domination"``.
+        What kind of ranking that is: ``"index"``, ``"truncated"`` (an arm explored to a depth),
+        ``"whittle"``, ``"domination"`` or ``"no_domination"`` (arms with actions).
     optimal
         Whether the advice is proven optimal: the next step if there is one, or else the ranking.
     actions
-        For each state, the action that attains its index.
+        For arms with actions, the action that attains each state's index.
     ranges
         Without domination, for each state its actions and the highest charge at which each is best.
-    lower, upper
-        Bounds on the optimal value, which are equal where it is known.
+    machine, action
+        If the model has a start, the machine to work on, counted from 0, and the action to take.
+    lower, upper, method
+        Bounds on the optimal value from that start, and for arms with actions how they were found.
+    notes
+        What was assumed or left out, a sentence each.
+    source
+        The name of the model's file.
     """
 
+    model: Model
+    operated_pays: bool = False
     indices: Indices
     rule: str
     optimal: bool
-    actions: Sequence[Any] | None = None
-    ranges: Sequence[Sequence[tuple[Any, float]]] = ()
+    actions: tuple[Any, ...] | None = None
+    ranges: tuple[tuple[tuple[Any, float], ...], ...] = ()
     machine: int | None = None
     action: Any = None
     method: str | None = None
     lower: float | None = None
     upper: float | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: tuple[str, ...] = ()
+    source: str = "the model"
+
+    @property
+    def value(self) -> float | None:
+        """The optimal value from the model's start, where it is known."""
+        return self.lower if self.method is None or self.optimal else None
+
+    @property
+    def policy(self) -> StatePolicy:
+        """The ranking, for `save_policy` and `rank_waiting`."""
+        if self.rule == "no_domination":
+            raise ModelError(
+                "the best action depends on what else waits, so no ranking can be stored; leave "
+                "out save=, and give each machine's state with at="
+            )
+        actions = self.actions and tuple("" if x is None else spell(x) for x in self.actions)
+        return StatePolicy(self.indices, "state", actions)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the states, best first, with their indices and any actions."""
+        frame = self.indices.to_frame()
+        if self.actions is not None:
+            frame["action"] = [self.actions[position] for position in self.indices.ranking]
+        return frame
+
+    def __repr__(self) -> str:
+        return f"<ArmSolution: {len(self.indices):,} states, best first {some(self.indices.order)}>"
 
 
-def solve(question: Question) -> Solution:
-    """Return the indices, and if the model has a start, the next machine and the value."""
-    if question.operated_pays and not question.tax:
+class _Steering(NamedTuple):
+    """One arm's indices and actions, and whether one policy is best whatever else waits."""
+
+    indices: Indices
+    dominated: bool
+    actions: Sequence[Any]
+    ranges: Sequence[Sequence[tuple[Any, float]]]
+
+
+def solve_arms(
+    model: Model,
+    source: str,
+    *,
+    discount: float | None = None,
+    discount_rate: float | None = None,
+    at: Iterable[Any] | None = None,
+    operated_pays: bool = False,
+    max_memory: float | None = None,
+    max_states: int | None = None,
+) -> ArmSolution:
+    """Return the indices, and if there is a start, the next machine and the value; see `solve`."""
+    if discount is not None or discount_rate is not None:
+        model = replace(model, discount=discount, discount_rate=discount_rate)
+    elif model.discount is None and model.discount_rate is None:
+        raise ModelError(
+            f"{source} gives no discount; add discount= (from 0 to 1, such as 0.9; 1 means no "
+            "discounting) or discount_rate="
+        )
+    if isinstance(at, str | Mapping) or not isinstance(at, Iterable | None):
+        raise ModelError(f"at is {at!r:.60}; it must be a list with a state for each machine")
+    if at is not None and (at := list(at)):
+        model = replace(model, start=find_states(model, at, "at="))
+    solution = _solve(ArmProblem(model, operated_pays, max_memory, max_states))
+    return replace(solution, operated_pays=operated_pays, source=PurePath(source).name)
+
+
+def _solve(problem: ArmProblem) -> ArmSolution:
+    if problem.operated_pays and not problem.tax:
         raise ModelError("operated_pays= is for a model with costs, and this one has rewards")
-    if question.restless:
-        return _restless(question)
-    return _controlled(question) if question.controlled else _ordinary(question)
+    if problem.restless:
+        return _restless(problem)
+    return _controlled(problem) if problem.controlled else _ordinary(problem)
 
 
-def _each_arm(question: Question, function: Any) -> list[Any]:
-    if question.model.arms is None:
-        return [function(question.model.arm)]
+def _each_arm(problem: ArmProblem, function: Any) -> list[Any]:
+    if problem.model.arms is None:
+        return [function(problem.model.arm)]
     results = []
-    for name, arm in question.arms.items():
+    for name, arm in problem.arms.items():
         with within(f"arm {name!r}"):
             results.append(function(arm))
     return results
 
 
-def _joined(question: Question, parts: Sequence[Indices]) -> Indices:
+def _joined(problem: ArmProblem, parts: Sequence[Indices]) -> Indices:
     bounds = [np.zeros(len(x)) if x.error_bound is None else x.error_bound for x in parts]
     return Indices(
         np.concatenate([part.values for part in parts]),
-        all_states(question.model.arm, question.model.arms),
+        all_states(problem.model.arm, problem.model.arms),
         tiebreak=np.concatenate([part.tiebreak for part in parts]),
         error_bound=None if all(x.error_bound is None for x in parts) else np.concatenate(bounds),
     )
 
 
-def _best_machine(question: Question, indices: Indices) -> int | None:
+def _best_machine(problem: ArmProblem, indices: Indices) -> int | None:
     scheduler = Scheduler(indices)
-    for machine, state in enumerate(question.model.start):
+    for machine, state in enumerate(problem.model.start):
         scheduler.add(machine, state)
     return scheduler.next() if len(scheduler) else None
 
@@ -144,80 +226,98 @@ def _is_cut(arm: object) -> bool:
     return isinstance(arm, ExploredArm) and bool(arm.frontier.any())
 
 
-def _ordinary(question: Question) -> Solution:
-    model = question.model
-    check_alike(question.arms)
+def _ordinary(problem: ArmProblem) -> ArmSolution:
+    model = problem.model
+    check_alike(problem.arms)
+    valued = bool(model.start) and model.arrivals is None and not problem.operated_pays
+    eliminated = {}
+    if valued:  # one elimination gives both an arm's indices and its part in the value
+        eliminated = eliminate_arms(*problem.machines, problem.discount, problem.max_memory)
 
     def indices_of(arm: Any) -> Indices:
         return index_of(
             arm,
-            question.discount,
+            problem.discount,
             model.arrivals,
-            operated_pays=question.operated_pays,
-            max_memory=question.max_memory,
+            operated_pays=problem.operated_pays,
+            max_memory=problem.max_memory,
+            eliminated=eliminated[arm].indices if arm in eliminated else None,
         )
 
     if model.arms and model.arrivals is not None:  # what arrives in one arm delays all the others
-        indices = indices_of(join_arms(question.arms))
+        indices = indices_of(join_arms(problem.arms))
     else:
-        indices = _joined(question, _each_arm(question, indices_of))
-    cut = any(map(_is_cut, question.arms.values()))
+        indices = _joined(problem, _each_arm(problem, indices_of))
+    cut = any(map(_is_cut, problem.arms.values()))
     rule = "truncated" if cut else "index"
-    solution = Solution(indices, rule, not cut, machine=_best_machine(question, indices))
+    solution = ArmSolution(
+        model=model,
+        indices=indices,
+        rule=rule,
+        optimal=not cut,
+        machine=_best_machine(problem, indices),
+    )
     if not model.start:
         return solution
-    if model.arrivals is not None or question.operated_pays:
+    if not valued:
         reason = "with operated_pays=True" if model.arrivals is None else "with arrivals"
-        return replace(solution, notes=[f"The optimal value is not computed {reason}."])
+        return replace(solution, notes=(f"The optimal value is not computed {reason}.",))
     try:
-        value = optimal_value(*question.machines, **question.options)
+        value = value_of(eliminated, problem.discount, problem.max_memory)
     except ModelError as error:  # the ranking stands even where the value is infinite
-        return replace(solution, notes=[f"No value is given: {error}."])
+        return replace(solution, notes=(f"No value is given: {error}.",))
     return replace(solution, lower=value, upper=value)
 
 
-def _restless(question: Question) -> Solution:
+def _restless(problem: ArmProblem) -> ArmSolution:
     from indexrule.bandits.restless.whittle import whittle_index
 
-    _refuse_others(question, RestlessArm, "restless arms compete only with restless arms")
-    parts = _each_arm(question, lambda arm: whittle_index(arm, **question.options))
-    indices = _joined(question, parts)
-    return Solution(indices, "whittle", False, machine=_best_machine(question, indices))
+    _refuse_others(problem, RestlessArm, "restless arms compete only with restless arms")
+    parts = _each_arm(problem, lambda arm: whittle_index(arm, **problem.options))
+    indices = _joined(problem, parts)
+    return ArmSolution(
+        model=problem.model,
+        indices=indices,
+        rule="whittle",
+        optimal=False,
+        machine=_best_machine(problem, indices),
+    )
 
 
-def _refuse_others(question: Question, allowed: Any, rule: str) -> None:
-    for name, arm in question.arms.items():
+def _refuse_others(problem: ArmProblem, allowed: Any, rule: str) -> None:
+    for name, arm in problem.arms.items():
         if not isinstance(arm, allowed):
             raise ModelError(f"arm {name!r} is a {type(arm).__name__}, but {rule}; change its kind")
 
 
-def _controlled(question: Question) -> Solution:
+def _controlled(problem: ArmProblem) -> ArmSolution:
     from indexrule.bandits.controlled.superprocesses import solve_superprocesses
 
     rule = "controlled arms compete only with controlled and Markov arms"
-    _refuse_others(question, ControlledArm | MarkovArm, rule)
-    if question.operated_pays:
+    _refuse_others(problem, ControlledArm | MarkovArm, rule)
+    if problem.operated_pays:
         raise ModelError("operated_pays= is not offered for controlled arms; leave it out")
-    if question.tax and any(arm.costs is None for arm in question.arms.values()):
+    if problem.tax and any(arm.costs is None for arm in problem.arms.values()):
         raise ModelError("some arms have rewards and others costs; give them all the same")
-    if any(_is_cut(arm) for arm in question.arms.values()):
+    if any(_is_cut(arm) for arm in problem.arms.values()):
         raise ModelError(
             "an arm that is explored only to a depth cannot compete with controlled arms, since "
             "the bounds would not hold; leave it out"
         )
-    parts = _each_arm(question, lambda arm: _steered(question, arm))
-    dominated = all(part.optimal for part in parts)
-    solution = Solution(
-        _joined(question, [part.indices for part in parts]),
-        "domination" if dominated else "no_domination",
-        dominated,
-        actions=[action for part in parts for action in part.actions or ()],
-        ranges=() if dominated else [ranges for part in parts for ranges in part.ranges],
+    parts = _each_arm(problem, lambda arm: _steered(problem, arm))
+    dominated = all(part.dominated for part in parts)
+    solution = ArmSolution(
+        model=problem.model,
+        indices=_joined(problem, [part.indices for part in parts]),
+        rule="domination" if dominated else "no_domination",
+        optimal=dominated,
+        actions=tuple(action for part in parts for action in part.actions),
+        ranges=() if dominated else tuple(tuple(each) for part in parts for each in part.ranges),
     )
-    if not question.model.start:
+    if not problem.model.start:
         return solution
     found = solve_superprocesses(
-        *question.machines, **question.options, max_states=question.max_states
+        *problem.machines, **problem.options, max_states=problem.max_states
     )
     return replace(
         solution,
@@ -230,17 +330,17 @@ def _controlled(question: Question) -> Solution:
     )
 
 
-def _steered(question: Question, arm: ControlledArm | MarkovArm) -> Solution:
+def _steered(problem: ArmProblem, arm: ControlledArm | MarkovArm) -> _Steering:
     """Return one arm's indices: under its dominating policy, or else the best that each can be."""
     from indexrule.bandits.controlled.domination import charge_ranges, dominating_policy
 
     actions: Sequence[Any] | None = [None] * len(arm.states)
     if isinstance(arm, ControlledArm):
-        if (actions := dominating_policy(arm, **question.options)) is None:
-            ranges = charge_ranges(arm, **question.options)
+        if (actions := dominating_policy(arm, **problem.options)) is None:
+            ranges = charge_ranges(arm, **problem.options)
             actions, charges = zip(*(best for best, *_ in ranges), strict=True)
-            return Solution(Indices(charges, arm.states), "no_domination", False, actions, ranges)
+            return _Steering(Indices(charges, arm.states), False, actions, ranges)
         arm = arm.with_policy(actions)
-    indices = index_of(arm, question.discount, max_memory=question.max_memory)
+    indices = index_of(arm, problem.discount, max_memory=problem.max_memory)
     ranges = [[pair] for pair in zip(actions or (), indices.values.tolist(), strict=True)]
-    return Solution(indices, "domination", True, actions, ranges)
+    return _Steering(indices, True, actions or (), ranges)

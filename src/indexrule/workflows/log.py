@@ -1,18 +1,27 @@
 """From an event log, in a file or a DataFrame, to a network and a tested policy."""
 
-from typing import Unpack
+import os
+from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import Any, Unpack
 
-from indexrule.fitting.comparison import HOLDOUT, Comparison
+from indexrule.fitting.comparison import HOLDOUT, Comparison, fields_of
 from indexrule.fitting.logs.networks import network_of, step_costs
 from indexrule.fitting.logs.pooled import compare_cases
+from indexrule.io.documents.reading import within
 from indexrule.io.logs.reader import read_event_log
 from indexrule.io.logs.service_times import ServiceTimes
 from indexrule.io.logs.step_costs import StepCosts, read_step_costs
 from indexrule.io.reading import ReadOptions, TableSource
 from indexrule.models.errors import ModelError
+from indexrule.models.indices import Indices
+from indexrule.models.model import Model
 from indexrule.models.network import QueueNetwork
+from indexrule.models.policies.by_state import StatePolicy
 from indexrule.models.records.event_log import EventLog
-from indexrule.runtime.arrays import Floats
+from indexrule.queues.network.klimov import klimov_index
 
 
 class LogOptions(ReadOptions, total=False):
@@ -24,6 +33,28 @@ class LogOptions(ReadOptions, total=False):
     end: str | None
     lifecycle: str | None
     service_times: "ServiceTimes | None"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LogComparison(Comparison):
+    """A `Comparison` on an event log, with the network and the order refitted on all its cases."""
+
+    log: EventLog
+    costs: Mapping[str, float] | None
+    network: QueueNetwork
+    indices: Indices
+    source: str
+
+    @property
+    def policy(self) -> StatePolicy:
+        """The order of the steps, for `save_policy` and `rank_waiting`."""
+        return StatePolicy(self.indices, "step")
+
+    @property
+    def model(self) -> Model:
+        """The fitted network in a form that is short enough to edit, for `save_model`."""
+        network = fit_network(self.log, costs=self.costs, compact=True)
+        return Model(network=network, time_unit="second" if self.log.in_seconds else None)
 
 
 def fit_network(
@@ -69,7 +100,8 @@ def fit_network(
     >>> network.mean_services.tolist(), network.routing.tolist()
     ([3.0, 6.0], [[0.0, 0.5], [0.0, 0.0]])
     """
-    return network_of(*_read(log, costs, options), compact=compact)
+    read, rates = _read(log, costs, options)
+    return network_of(read, step_costs(read, rates), compact=compact)
 
 
 def compare_on_log(
@@ -81,7 +113,7 @@ def compare_on_log(
     servers: int | None = None,
     max_memory: float | None = None,
     **options: Unpack[LogOptions],
-) -> Comparison:
+) -> LogComparison:
     """Fit the index rule on the earlier cases of a log, and test it on the later ones.
 
     The later cases are replayed with their own steps and times under ``"index"``, ``"fifo"``
@@ -103,18 +135,26 @@ def compare_on_log(
     max_memory
         The bytes that the elimination may allocate.
     """
-    return compare_cases(
-        *_read(log, costs, options),
-        holdout=holdout,
-        load=load,
-        servers=servers,
-        max_memory=max_memory,
+    read, rates = _read(log, costs, options)
+    source = getattr(log, "name", log) if not hasattr(log, "iloc") else None
+    with within(os.fspath(source)) if isinstance(source, str | os.PathLike) else nullcontext():
+        network = network_of(read, step_costs(read, rates))
+    comparison = compare_cases(
+        read, network.costs, holdout=holdout, load=load, servers=servers, max_memory=max_memory
+    )
+    return LogComparison(
+        **fields_of(comparison),
+        log=read,
+        costs=rates,
+        network=network,
+        indices=klimov_index(network, max_memory=max_memory),
+        source=PurePath(source).name if isinstance(source, str | os.PathLike) else "the log",
     )
 
 
 def _read(
     log: "EventLog | TableSource", costs: "StepCosts | None", options: LogOptions
-) -> tuple[EventLog, Floats]:
+) -> tuple[EventLog, dict[str, float] | None]:
     if not isinstance(log, EventLog):
         log = read_event_log(log, **options)
     elif options:
@@ -122,4 +162,7 @@ def _read(
         if name not in LogOptions.__annotations__:
             raise TypeError(f"unexpected keyword argument {name!r}")
         raise ModelError(f"the log has been read already; pass {name}= to read_event_log")
-    return log, step_costs(log, None if costs is None else read_step_costs(costs))
+    reading: Any = {
+        k: v for k, v in options.items() if k in ("encoding", "decimal", "max_file_size")
+    }
+    return log, None if costs is None else read_step_costs(costs, **reading)

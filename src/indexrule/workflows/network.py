@@ -1,101 +1,177 @@
-"""What ``indexrule queue`` works out for a network: its order, and the policies side by side."""
+"""A network of queues, solved: the order of its steps, and what that saves."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from indexrule.models.checks import as_number
-from indexrule.models.errors import ModelError
+from indexrule.models.checks import Immutable, as_count, as_number, frozen
+from indexrule.models.errors import ModelError, some
+from indexrule.models.indices import Indices
+from indexrule.models.label_text import spelt
+from indexrule.models.model import Model
 from indexrule.models.network import QueueNetwork
-from indexrule.queues.network.performance import QueuePerformance, queue_performance
-from indexrule.queues.network.traffic import class_flows, load_of
+from indexrule.models.notebook import ShownAsTable
+from indexrule.models.notes import Caveat
+from indexrule.models.policies.by_state import StatePolicy
+from indexrule.queues.network.backlog import backlog_cost
+from indexrule.queues.network.klimov import klimov_index
+from indexrule.queues.network.performance import QueuePerformance
+from indexrule.queues.network.traffic import NoSteadyStateError, class_flows, load_of
 from indexrule.runtime.arrays import Floats
-from indexrule.simulation.intervals import mean_interval
-from indexrule.simulation.networks.simulator import QueueSimulation, Scale, simulate_queue
+from indexrule.simulation.intervals import Saving
+from indexrule.simulation.networks.policy_costs import (
+    BY_CLASS,
+    PolicyCosts,
+    simulate_policies,
+    usual_services,
+)
+from indexrule.simulation.networks.simulator import REPLICATIONS, QueueSimulation, scale_of
 
-POLICIES = ("index", "c_mu", "fifo", "oldest_case")
-BY_CLASS = ("index", "c_mu")
-_FEWEST_SERVICES, _MOST_SERVICES = 10**6, 2 * 10**7
-NEGLIGIBLE = 0.01
-"""A share of the cost, or of a wait, too small to act on."""
-
-
-@dataclass(frozen=True)
-class Saving:
-    """What one policy saves, as a share of another's cost, with its 95% interval."""
-
-    share: float
-    low: float
-    high: float
+if TYPE_CHECKING:
+    import pandas as pd
 
 
-@dataclass(frozen=True)
-class PolicyCosts:
-    """Every policy's simulation on the same jobs, and the exact figures of those that have them."""
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class NetworkSolution(Immutable, ShownAsTable):
+    """What `solve` finds for a network.
 
-    simulated: dict[str, QueueSimulation]
-    exact: dict[str, QueuePerformance]
+    Attributes
+    ----------
+    network, servers, time_unit
+        What was solved. With ``load=``, the network has the scaled arrival rates.
+    indices
+        Klimov's index of each step.
+    flows
+        The services of each step per unit of time, rework included.
+    simulated, exact
+        By policy, a `QueueSimulation` of the same jobs, and with one server the exact
+        `QueuePerformance` of ``"index"`` and ``"c_mu"``. Empty if there is no steady state.
+    refused
+        Why there is no steady state, or None.
+    backlog_cost
+        With ``backlog=``, the expected cost of clearing it under ``"index"`` and ``"c_mu"``.
+    seed
+        That of the simulations.
+    notes
+        What was assumed, a sentence each.
+    source
+        The name of the model's file.
+    """
 
-    def best_known(self, policy: str) -> QueuePerformance | QueueSimulation:
-        """Return a policy's exact figures, or else its simulated ones."""
-        return self.exact.get(policy) or self.simulated[policy]
+    network: QueueNetwork
+    servers: int
+    time_unit: str | None
+    indices: Indices
+    flows: Floats
+    simulated: Mapping[str, QueueSimulation]
+    exact: Mapping[str, QueuePerformance]
+    refused: str | None
+    backlog_cost: Mapping[str, float]
+    seed: int
+    notes: tuple[str, ...]
+    source: str
 
-    def saving(self, policy: str, over: str) -> Saving:
-        """Return what `policy` saves: exactly, or from the replications taken pair by pair."""
-        if policy in self.exact and over in self.exact:
-            base = self.exact[over].cost
-            share = 1 - self.exact[policy].cost / base if base else 0.0
-            return Saving(share, share, share)
-        ours, theirs = self.simulated[policy].cost_samples, self.simulated[over].cost_samples
-        if not (base := float(theirs.mean())):
-            share = -math.inf if ours.any() else 0.0
-            return Saving(share, share, share)
-        ratio = float(ours.mean()) / base
-        low, high = mean_interval((ours - ratio * theirs) / base)  # the delta method
-        return Saving(1 - ratio, 1 - ratio - high, min(1 - ratio - low, 1.0))
+    @property
+    def optimal(self) -> bool:
+        """Whether the order is proven optimal: with one server, and a steady state."""
+        return "index" in self.exact and self.exact["index"].optimal
 
-    def cost(self, policy: str) -> tuple[float, tuple[float, float] | None]:
-        """Return a policy's cost, and its 95% interval unless it is exact.
+    @property
+    def load(self) -> float:
+        """The work that arrives per server and unit of time."""
+        return math.fsum(self.flows * self.network.mean_services / self.servers)
 
-        Where the index order's cost is exact, a rival's is that times their simulated ratio. The
-        luck that they share cancels, so the interval is narrower, and agrees with the saving.
-        """
-        if policy in self.exact:
-            return self.exact[policy].cost, None
-        run = self.simulated[policy]
-        if not (self.exact and self.simulated["index"].cost):
-            return run.cost, run.cost_interval
-        least, saving = self.exact["index"].cost, self.saving(policy, "index")
-        return least * (1 - saving.share), (least * (1 - saving.high), least * (1 - saving.low))
+    @property
+    def cost(self) -> float | None:
+        """The waiting cost per unit of time under the index rule."""
+        return None if self.refused else policy_costs(self).cost("index")[0]
 
-    def time_in_system(self, policy: str) -> float:
-        """Return a policy's mean time in system, found as its `cost` is."""
-        time, run = self.best_known(policy).time_in_system, self.simulated["index"]
-        if policy in self.exact or not (self.exact and run.time_in_system):
-            return time
-        return time * self.exact["index"].time_in_system / run.time_in_system
+    @property
+    def saving(self) -> Saving | None:
+        """The ``share`` of first-come-first-served's cost saved, between ``low`` and ``high``."""
+        return None if self.refused else policy_costs(self).saving("index", "fifo")
 
-    def miss(self) -> float:
-        """Return the relative error of the index order's simulated cost, or 0 if that is noise."""
-        run, exact = self.simulated["index"], self.best_known("index").cost
-        low, high = run.cost_interval
-        error = run.cost - exact
-        return error / exact if exact and abs(error) > max(high - low, NEGLIGIBLE * exact) else 0.0
+    @property
+    def policy(self) -> StatePolicy:
+        """The order, for `save_policy` and `rank_waiting`."""
+        return StatePolicy(self.indices, "step")
 
-    def slowed(self) -> list[int]:
-        """Return the classes that clearly wait longer under the index, the worst hit first."""
-        ours, theirs = self.simulated["index"], self.simulated["fifo"]
-        least = self.exact["index"].waiting if self.exact else ours.waiting_interval[0]
-        clear = (least > theirs.waiting_interval[1]) & (theirs.waits >= 0)
-        clear &= ours.waiting > (1 + NEGLIGIBLE) * theirs.waiting
-        added: Floats = self.best_known("index").waits - theirs.waits
-        return sorted(np.flatnonzero(clear & (added > 0)).tolist(), key=lambda k: -added[k])
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the steps, best first, with their indices and flows."""
+        frame = self.indices.to_frame().rename(columns={"state": "step"})
+        return frame.assign(flow=self.flows[self.indices.ranking])
+
+    def __repr__(self) -> str:
+        steps = f"{len(self.indices):,} steps, best first {some(self.indices.order)}"
+        return f"<NetworkSolution: {steps}>"
 
 
-def at_load(
+def policy_costs(solution: NetworkSolution) -> PolicyCosts:
+    """Return the solution's policies side by side."""
+    return PolicyCosts(solution.simulated, solution.exact)
+
+
+def solve_network(
+    model: Model,
+    source: str,
+    *,
+    load: float | None = None,
+    servers: int = 1,
+    backlog: Mapping[Any, int] | Iterable[str] | None = None,
+    services: float | None = None,
+    replications: int = REPLICATIONS,
+    seed: int = 0,
+    executor: Executor | None = None,
+    progress: Callable[[float, float], object] | None = None,
+    max_memory: float | None = None,
+) -> NetworkSolution:
+    """Return the order of the steps, and its cost beside that of other policies; see `solve`."""
+    assert model.network is not None
+    network, notes = model.network, [Caveat(note) for note in model.notes]
+    servers, seed = as_count(servers, "servers=", at_least=1), as_count(seed, "seed=", at_least=0)
+    replications = as_count(replications, "replications=", at_least=2)
+    length = 0 if services is None else as_count(services, "services=", at_least=replications)
+    if load is not None:
+        network, factor = _at_load(network, load, servers, max_memory)
+        notes.append(Caveat(f"Arrival rates were multiplied by {factor:.4g} for the load {load}."))
+    indices = klimov_index(network, max_memory=max_memory)
+    clearing = {} if backlog is None else _clearing_costs(network, backlog, servers, max_memory)
+    costs, refused = PolicyCosts({}, {}), None
+    try:
+        scale = scale_of(network, servers, max_memory)
+    except NoSteadyStateError as reason:
+        refused = str(reason)
+    else:
+        costs = simulate_policies(
+            network,
+            services=length or usual_services(scale, replications),
+            seed=seed,
+            replications=replications,
+            executor=executor,
+            servers=servers,
+            progress=progress,
+            max_memory=max_memory,
+        )
+    return NetworkSolution(
+        network=network,
+        servers=servers,
+        time_unit=model.time_unit,
+        indices=indices,
+        flows=frozen(class_flows(network, max_memory)),
+        simulated=costs.simulated,
+        exact=costs.exact,
+        refused=refused,
+        backlog_cost=clearing,
+        seed=seed,
+        notes=tuple(notes),
+        source=PurePath(source).name,
+    )
+
+
+def _at_load(
     network: QueueNetwork, load: float, servers: int, max_memory: float | None
 ) -> tuple[QueueNetwork, float]:
     """Return the network with its arrivals scaled to a load on each server, and the factor."""
@@ -108,37 +184,27 @@ def at_load(
     return QueueNetwork(network.arrival_rates * factor, *parts, names=network.names), factor
 
 
-def usual_services(scale: Scale, replications: int) -> int:
-    """Return a run that is long enough for its intervals, unless that would take minutes."""
-    wanted = max(scale.services_needed(replications), _FEWEST_SERVICES)
-    return max(min(wanted, _MOST_SERVICES), replications)
-
-
-def simulate_policies(
+def _clearing_costs(
     network: QueueNetwork,
-    *,
-    services: int,
-    seed: int,
-    replications: int,
-    executor: Executor | None,
+    backlog: Mapping[Any, int] | Iterable[str],
     servers: int,
-    progress: Callable[[float, float], object],
     max_memory: float | None,
-) -> PolicyCosts:
-    """Simulate every policy on the same jobs, and with one server solve the priority orders."""
-    simulated: dict[str, QueueSimulation] = {}
-    for policy in POLICIES:
-        simulated[policy] = simulate_queue(
-            network,
-            policy,
-            services=services,
-            seed=seed,
-            replications=replications,
-            executor=executor,
-            servers=servers,
-            progress=lambda done, total: progress(len(simulated) + done / total, len(POLICIES)),
-            max_memory=max_memory,
-        )
-    solved = BY_CLASS if servers == 1 else ()
-    exact = {policy: queue_performance(network, policy, max_memory=max_memory) for policy in solved}
-    return PolicyCosts(simulated, exact)
+) -> dict[str, float]:
+    """Return what each priority order pays to clear some jobs: a mapping, or ``STEP=N`` texts."""
+    if servers > 1:
+        raise ModelError("backlog= is worked out for one server; leave out servers=")
+    counts = backlog if isinstance(backlog, Mapping) else _counts(network, backlog)
+    return {each: backlog_cost(network, counts, each, max_memory=max_memory) for each in BY_CLASS}
+
+
+def _counts(network: QueueNetwork, entries: Iterable[str]) -> list[int]:
+    texts, counts = spelt(network.names), [0] * len(network.names)
+    for entry in [entries] if isinstance(entries, str) else entries:
+        step, _, count = (part.strip() for part in str(entry).rpartition("="))
+        if not (step and count.isdecimal() and len(count) < 16):
+            raise ModelError(
+                f"backlog= is {entry!r}; write a step and a whole number of jobs, "
+                f"such as {texts[0] + '=3'!r}"
+            )
+        counts[texts.position(step, "step")] += int(count)
+    return counts

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import indexrule as ir
-from indexrule.workflows.network import PolicyCosts
+from indexrule.simulation.networks.policy_costs import PolicyCosts
 from tests.queues.network.networks import (
     backlog_by_dynamic_programming,
     example,
@@ -44,7 +44,7 @@ def test_a_model_file_gets_its_order_and_exact_costs(run_cli, write):
     c_mu = found["policies"]["c_mu"]
     assert c_mu["cost"] == pytest.approx(waiting_class_by_class(network, [2, 0, 1]).sum())
     assert (found["optimal"], c_mu["exact"], found["policies"]["fifo"]["exact"]) == (1, 1, 0)
-    assert f"use --services {found['simulation']['services_needed']}" in found["notes"][-1]
+    assert f"use --services {found['simulation']['services_needed']}" in found["notes"][0]
 
 
 def test_the_saving_and_who_pays_for_it_follow_cobham_and_pollaczek_khinchine(run_cli, write):
@@ -62,7 +62,7 @@ def test_the_saving_and_who_pays_for_it_follow_cobham_and_pollaczek_khinchine(ru
         "c-mu rule is as good",
         "Jobs at 'slow' wait longer",
     ]:
-        assert part in found["advice"]
+        assert part in " ".join([found["advice"], *found["notes"]])
 
 
 def test_the_interval_of_a_saving_covers_as_often_as_it_claims():
@@ -173,7 +173,7 @@ def test_the_seed_fixes_the_result_and_the_bar_runs_to_its_end(run_cli, write, m
     def bar(description):
         yield lambda done, total: seen.append(done / total)
 
-    monkeypatch.setattr("indexrule.cli.queue_model.progress_bar", bar)
+    monkeypatch.setattr("indexrule.cli.commands.queue.progress_bar", bar)
     first = run_cli("queue", write(TWO), "--csv", *SHORT).stdout
     assert (seen == sorted(seen), 0 <= seen[0] < 0.25, seen[-1]) == (True, True, 1)
     assert first == run_cli("queue", write(TWO), "--csv", "--seed", 0, *SHORT).stdout

@@ -18,7 +18,7 @@ from indexrule.report.answer import Answer, Cell, OutputTable, Section
 from indexrule.report.plots.comparison import comparison_plot
 from indexrule.report.units import counted, duration, percent, time_unit
 
-_KEEP = "Keep first-come-first-served"
+_KEEP = "Keep to first-come-first-served"
 
 
 def answer(comparison: Comparison) -> Answer:
@@ -151,7 +151,7 @@ def _price(comparison: Comparison) -> str:
     usual = tail(outcomes[BASELINE], measure)
     if tail(outcomes[key], measure) > LONGER_TAIL * usual > 0:
         longer = tail(outcomes[key], measure) / usual
-        return f"But the 99th percentile was {longer:.3g} times as long."
+        return f"The price: the 99th percentile was {longer:.3g} times as long."
     rivals = (k for k in outcomes if outcomes[k].runnable and text_of(comparison, k).eligible)
     best = max(rivals, key=lambda each: _saved(comparison, each))
     if _saved(comparison, best) >= comparison.saving.share + 0.005:

@@ -7,15 +7,11 @@ import numpy as np
 
 from indexrule.models.plotting import MOST_BARS, PALETTE, literal
 from indexrule.report.answer import Plot
+from indexrule.report.units import rounded
 from indexrule.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def rounded(number: float) -> str:
-    """Return about four digits of a figure, with no exponent at everyday sizes."""
-    return f"{number:,.0f}" if 1000 <= number < 1e12 else f"{number:.4g}"
 
 
 def cost_plot(
@@ -32,7 +28,7 @@ def cost_plot(
                 ax.plot(interval, [row, row], "|-", color="black")
             end = interval[1] if interval else cost
             ax.annotate(
-                rounded(cost), (end, row), xytext=(4, 0), textcoords="offset points", va="center"
+                rounded(cost, 4), (end, row), xytext=(4, 0), textcoords="offset points", va="center"
             )
         ax.set_yticks(range(len(names)), names)
         ax.set_ylim(len(names) - 0.4, -0.6)
@@ -59,7 +55,7 @@ def waits_plot(
         ax.set_yticks(rows, [literal(steps[k]) for k in shown])
         ax.set_ylim(len(shown) - 0.4, -0.6)
         ax.set_xlim(left=0)
-        units = f"{unit}s" if unit else "in the model's unit of time"
+        units = unit or "in the model's unit of time"
         ax.set_xlabel(f"mean wait before the step ({units})")
         some_only = len(shown) < len(steps)
         ax.set_ylabel(f"step ({len(shown)} longest waits)" if some_only else "step")

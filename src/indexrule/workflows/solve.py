@@ -1,0 +1,181 @@
+"""One call from a model, or from its file, to all that can be said about it."""
+
+import inspect
+import os
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+from indexrule.io.documents.reading import is_document
+from indexrule.io.files import FilePath
+from indexrule.models.errors import ModelError
+from indexrule.models.model import AnyArm, Model
+from indexrule.models.network import QueueNetwork
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from indexrule.io.tables.table import Table
+
+Kind: TypeAlias = Literal["arms", "queue"] | None
+
+_OF_TABLES = ("encoding", "decimal", "date_order", "sheet", "max_file_size")
+_OF_DOCUMENTS = ("normalize", "encoding", "max_file_size", "max_memory", "max_states")
+_OF_ARM_TABLES = ("rewards", "costs", "normalize", "max_memory", *_OF_TABLES)
+_HARMLESS = {"progress", "normalize", "max_memory", "max_states", *_OF_TABLES}
+
+
+def solve(
+    model: "Model | AnyArm | QueueNetwork | FilePath | pd.DataFrame",
+    discount: float | None = None,
+    *,
+    kind: Kind = None,
+    **options: Any,
+) -> Any:
+    """Work out what ``indexrule index`` or ``indexrule queue`` does.
+
+    Pass the result to `advice` for the decision in words, or to `save_report` for a page.
+
+    Parameters
+    ----------
+    model
+        A `Model`, an arm or a `QueueNetwork`; or a model file, a table of moves or of steps, or an
+        event log, each as a path or a DataFrame.
+    discount
+        For arms, a factor from 0 to 1 that takes the place of the model's own.
+    kind : {"arms", "queue"}, optional
+        Refuse a model of the other kind. By default the content decides.
+    **options
+        For arms: ``discount_rate``; ``at``, a list of each machine's present state;
+        ``operated_pays``, as for `tax_index`; and for a table, ``rewards``, ``costs`` and
+        ``normalize``, as for `read_model_table`.
+
+        For a network: ``load``, to scale the arrivals to; ``servers``; ``backlog``, a mapping from
+        steps to the jobs that wait there now; and ``services``, ``replications``, ``seed``,
+        ``executor`` and ``progress``, as for `simulate_queue`.
+
+        For an event log: those of `compare_on_log`.
+
+        For all: the limits ``max_memory``, ``max_states`` and ``max_file_size``, and a file's
+        ``encoding``, ``decimal``, ``date_order`` and ``sheet``.
+
+    Returns
+    -------
+    ArmSolution, NetworkSolution, or for an event log what `compare_on_log` returns
+
+    Raises
+    ------
+    ModelError
+        If the model is not valid, or an option does not apply to it.
+
+    Examples
+    --------
+    >>> solution = ir.solve("machines.toml", at=["worn", "new"])
+    >>> solution.machine, solution.optimal
+    (1, True)
+    >>> network = ir.QueueNetwork([0.2, 0.3], [2, 1], names=["slow", "quick"])
+    >>> ir.solve(network, services=100_000).indices.order
+    ('quick', 'slow')
+    """
+    if kind not in (None, "arms", "queue"):
+        raise ModelError(f"kind is {kind!r}; it must be 'arms' or 'queue'")
+    given = {k: v for k, v in {"discount": discount, **options}.items() if v is not None}
+    source = os.fspath(model) if isinstance(model, str | os.PathLike) else "the model"
+    content = _content(model, source, kind, given)
+    if not isinstance(content, Model):
+        return _solve_log(content, source, given)
+    if content.network is None:
+        from indexrule.workflows.arms import solve_arms
+
+        if kind == "queue":
+            raise ModelError(f"{source} holds arms, not a network; use 'indexrule index' for it")
+        return solve_arms(content, source, **_taken(solve_arms, given, f"{source} holds arms"))
+
+    from indexrule.workflows.network import solve_network
+
+    if kind == "arms":
+        raise ModelError(f"{source} is a queue network; use 'indexrule queue' for it")
+    what = f"{source} holds a network, not arms and not an event log"
+    return solve_network(content, source, **_taken(solve_network, given, what))
+
+
+def _only(options: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: options[name] for name in names if name in options}
+
+
+def _taken(solver: Callable[..., Any], options: Mapping[str, Any], what: str) -> dict[str, Any]:
+    """Return the options that a solver takes. Refuse any other that was meant to have an effect."""
+    taken = tuple(inspect.signature(solver).parameters)
+    if unused := [name for name in options if name not in taken and name not in _HARMLESS]:
+        raise ModelError(f"{what}; leave out {unused[0]}=")
+    return _only(options, taken)
+
+
+def _content(model: Any, source: str, kind: Kind, options: dict[str, Any]) -> "Model | Table":
+    """Return the model that was given, or the table of an event log. Spent options are removed."""
+    if isinstance(model, Model):
+        return model
+    if isinstance(model, AnyArm):
+        return Model(model)
+    if isinstance(model, QueueNetwork):
+        return Model(network=model)
+    if not isinstance(model, str | os.PathLike):
+        if not hasattr(model, "iloc"):
+            raise ModelError(
+                f"model is {model!r:.60}; give a Model, an arm, a network, a path or a DataFrame"
+            )
+    elif is_document(model, max_file_size=options.get("max_file_size")):
+        from indexrule.io.documents.model_files import load_model
+
+        if kind != "queue" and (named := _only(options, ("rewards", "costs"))):
+            raise ModelError(
+                f"{source} is a model file, which has its own rewards or costs; "
+                f"leave out {next(iter(named))}="
+            )
+        return load_model(model, **_only(options, _OF_DOCUMENTS))
+    if kind != "arms" and (content := _queue_table(model, kind, options)) is not None:
+        return content
+
+    from indexrule.io.arm_tables import read_model_table
+
+    arm = read_model_table(model, **_only(options, _OF_ARM_TABLES))
+    for name in ("rewards", "costs"):
+        options.pop(name, None)
+    return arm
+
+
+def _queue_table(source: Any, kind: Kind, options: Mapping[str, Any]) -> "Model | Table | None":
+    """Return the network in a table of steps, the table of an event log, or else None."""
+    from indexrule.io.logs.columns import COLUMNS, LOG_COLUMNS
+    from indexrule.io.logs.reader import is_event_log
+    from indexrule.io.reading import read_table
+    from indexrule.io.step_tables import STEP_COLUMNS, is_step_table, read_step_table
+
+    named = (options.get(column.keyword) for column in COLUMNS)
+    expect = (*STEP_COLUMNS, *LOG_COLUMNS, *named)
+    table = read_table(source, expect=expect, **_only(options, _OF_TABLES))
+    if is_step_table(table) and "case" not in options:
+        return read_step_table(table)
+    if is_event_log(table, **_only(options, ("case", "activity"))):
+        return table
+    if kind is None:
+        return None
+    try:
+        return read_step_table(table)
+    except ModelError as error:
+        raise ModelError(
+            f"{error}. That is for a table of steps; if this is an event log, name its column of "
+            "cases with case="
+        ) from None
+
+
+def _solve_log(table: "Table", source: str, options: dict[str, Any]) -> Any:
+    from indexrule.workflows.log import compare_on_log
+
+    for name in ("backlog", "services", "replications", "seed", "executor", "discount"):
+        if name in options:
+            raise ModelError(
+                f"{source} is an event log, which is replayed, and {name}= is for a model; "
+                "leave it out, or write the log's model with save_model= and pass that"
+            )
+    options.pop("progress", None)
+    return compare_on_log(table, **options)
