@@ -4,6 +4,7 @@ import math
 
 _UNITS = (("days", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3), ("µs", 1e-6))
 _FEWEST = 2  # of a unit, before it is used: 90 min, but 2.5 h
+_FAR_APART = 20
 
 
 def rounded(number: float, digits: int = 3) -> str:
@@ -31,6 +32,21 @@ def duration(time: float, in_seconds: bool = True, unit: str = "") -> str:
     """Return a length of time such as ``41 min``; see `time_unit`."""
     name, length = time_unit(time, in_seconds, unit)
     return f"{rounded(time / length)} {name}".rstrip()
+
+
+def durations(*times: float, in_seconds: bool = True, unit: str = "") -> list[str]:
+    """Return lengths of time that will be compared, in one unit unless they are far apart."""
+    if max(times) > _FAR_APART * min(times):
+        return [duration(time, in_seconds, unit) for time in times]
+    name, length = time_unit(max(times), in_seconds, unit)
+    return [f"{rounded(time / length)} {name}".rstrip() for time in times]
+
+
+def percent_range(low: float, high: float) -> str:
+    """Return an interval of shares as ``31% to 48%``, with decimals if it is narrow."""
+    if high - low < 0.03:
+        return " to ".join(f"{round(share, 3) + 0.0:.1%}" for share in (low, high))
+    return f"{percent(low)} to {percent(high)}"
 
 
 def percent(share: float) -> str:

@@ -16,7 +16,7 @@ from indexrule.fitting.comparison import (
 )
 from indexrule.report.answer import Answer, Cell, OutputTable, Section
 from indexrule.report.plots.comparison import comparison_plot
-from indexrule.report.units import counted, duration, percent, time_unit
+from indexrule.report.units import counted, durations, percent, percent_range, time_unit
 
 _KEEP = "Keep to first-come-first-served"
 
@@ -114,12 +114,10 @@ def comparison_advice(
     overloaded = "an overloaded" if 1 <= comparison.load < math.inf else "a"
     replay = f"In {overloaded} replay of {counted(comparison.replayed, f'held-out {item}')}"
     replay += f" on {system}"
-    name, interval = _name(comparison, key), f"{percent(saving.low)} to {percent(saving.high)}"
+    name, interval = _name(comparison, key), percent_range(saving.low, saving.high)
     if comparison.verdict == "switch":
-        before, after = (measured(comparison.outcomes[k], measure) for k in (BASELINE, key))
-        times = (
-            f", from {duration(before, in_seconds, unit)} to {duration(after, in_seconds, unit)}"
-        )
+        means = (measured(comparison.outcomes[k], measure) for k in (BASELINE, key))
+        times = ", from {} to {}".format(*durations(*means, in_seconds=in_seconds, unit=unit))
         return (
             f"{(instructions or {}).get(key) or text_of(comparison, key).instruction}. {replay}, "
             f"this cut the mean {measure} by {percent(saving.share)} (95% interval {interval}) "

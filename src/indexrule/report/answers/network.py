@@ -15,7 +15,7 @@ from indexrule.models.notes import Caveat
 from indexrule.report.answer import Answer, Cell, OutputTable, Section
 from indexrule.report.answers.ranking import ranking_json, ranking_section
 from indexrule.report.plots.queues import cost_plot, waits_plot
-from indexrule.report.units import duration, percent, rounded, time_unit
+from indexrule.report.units import durations, percent, percent_range, rounded, time_unit
 from indexrule.runtime.arrays import Floats
 from indexrule.simulation.networks.policy_costs import NEGLIGIBLE, POLICIES, PolicyCosts
 from indexrule.workflows.network import NetworkSolution, policy_costs
@@ -192,19 +192,19 @@ def _cells(values: Floats) -> list[float | None]:
 
 def _against_fifo(costs: PolicyCosts) -> str:
     saving = costs.saving("index", "fifo")
-    low, high = percent(saving.low), percent(saving.high)
+    interval = percent_range(saving.low, saving.high)
     if saving.low > -NEGLIGIBLE and saving.high < NEGLIGIBLE:
         return f"First-come-first-served is as good here, to within {NEGLIGIBLE:.0%}."
     if saving.low > 0:
         return (
             f"It costs {percent(saving.share)} less than first-come-first-served "
-            f"(95% interval {low} to {high})."
+            f"(95% interval {interval})."
         )
     if saving.high < 0 and not costs.exact:
         return "First-come-first-served costs less here, so keep to that."
     return (
-        f"The simulation cannot tell it from first-come-first-served (a saving of {low} to "
-        f"{high}); a larger --services would narrow that."
+        f"The simulation cannot tell it from first-come-first-served (a saving of {interval})"
+        "; a larger --services would narrow that."
     )
 
 
@@ -228,10 +228,8 @@ def _who_waits(solution: NetworkSolution, slowed: list[int]) -> str:
     if not slowed:
         return ""
     names, costs, seconds = solution.network.names, policy_costs(solution), _seconds(solution)
-    now, before = (
-        duration(costs.best_known(policy).waits[slowed[0]] * (seconds or 1), seconds is not None)
-        for policy in ("index", "fifo")
-    )
+    waits = (costs.best_known(key).waits[slowed[0]] * (seconds or 1) for key in ("index", "fifo"))
+    now, before = durations(*waits, in_seconds=seconds is not None)
     others = f", and so do those at {_listed([names[k] for k in slowed[1:]])}" * (len(slowed) > 1)
     return Caveat(
         f"Jobs at {spell(names[slowed[0]])!r} wait longer than under first-come-first-served "
