@@ -284,7 +284,7 @@ def summarize_replays(
     if costs:
         spent = np.add.reduceat(times[BASELINE], starts)
         waiting = totals[BASELINE] * waiting / np.where(spent > 0, spent, 1)
-    luck = luck_of_order(pace.arrivals, waits[BASELINE], sizes)
+    luck = luck_of_order(pace.arrivals, waits[BASELINE], sizes, starts)
 
     def estimate(rival: Floats) -> tuple[Saving, float]:
         rate = ERROR_RATE / max(len(eligible), 1)

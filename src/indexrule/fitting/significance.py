@@ -27,7 +27,7 @@ ERROR_RATE = 0.05
 _MOST_STRETCHES = 30
 _STILL_WAITING = 0.1  # the share of a stretch's items that may be waiting when the next begins
 _STILL_PRESENT = 0.5  # the same, for items that are in service or wait for something else
-_LUCK = 1.4
+_LUCK = 1.45
 _DRAWS = 8000
 _ROUNDING = 1e-7
 
@@ -55,13 +55,19 @@ def stretch_starts(arrivals: Floats, replays: Iterable[tuple[Floats, Floats]]) -
     return np.array(starts, np.int64)
 
 
-def luck_of_order(arrivals: Floats, waits: Floats, sizes: Floats) -> float:
+def luck_of_order(arrivals: Floats, waits: Floats, sizes: Floats, starts: Ints) -> float:
     """Return the share of the waiting by which a lucky order could change one stretch."""
     if not waits.any() or not sizes.any():
         return _LUCK
-    queue = 1 + np.average(_counts_on_arrival(arrivals, waits), weights=waits)
+    found = _counts_on_arrival(arrivals, waits)
+    queue = 1 + np.average(found, weights=waits)
     spread = np.mean(np.square(sizes / sizes.mean()))
-    return _LUCK * math.sqrt(spread / queue)
+    # A long stretch holds many busy periods, and their luck partly cancels.
+    periods, stretches = (
+        _effective_count(np.add.reduceat(waits, each))
+        for each in (np.flatnonzero(found == 0), starts)
+    )
+    return _LUCK * math.sqrt(spread / queue / max(periods / stretches, 1))
 
 
 @cache
@@ -111,7 +117,7 @@ def estimate_saving(
     # Long queues save most and are rare, so the lucky stretch is as large as the largest seen.
     # Short queues that agree in sign are evidence too, so the unlucky one is smaller.
     evidence = _effective_count(waiting**0.25)
-    unlucky = draws(evidence, -swing / evidence**0.25)
+    unlucky = draws(evidence, -swing / evidence**0.15)
     lucky = draws(_effective_count(waiting), swing)
     low = min(float(np.quantile(unlucky, error_rate / 2)), share)
     high = max(float(np.quantile(lucky, 1 - error_rate / 2)), share)
