@@ -2,7 +2,7 @@
 
 import pytest
 
-from indexrule.io.tables.formats import delimited
+from indexrule.io.tables.formats import splitting
 
 
 @pytest.fixture
@@ -21,4 +21,4 @@ def saved(tmp_path, monkeypatch):
 def either_size(request, monkeypatch):
     """Run a test as a small file is read, and again as a large one is."""
     if request.param == "large":
-        monkeypatch.setattr(delimited, "_LARGE", 0)
+        monkeypatch.setattr(splitting, "_LARGE", 0)

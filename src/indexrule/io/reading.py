@@ -1,6 +1,7 @@
 """The one table reader: any usual file, or a DataFrame, as named and checked columns."""
 
 import os
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
@@ -14,6 +15,7 @@ from indexrule.io.tables.formats.json_lines import is_json, read_json_lines
 from indexrule.io.tables.formats.source import Format, Source
 from indexrule.io.tables.formats.workbooks import read_workbook
 from indexrule.io.tables.grids import Grid
+from indexrule.io.tables.skipped_rows import refusal, set_aside_note, tolerated
 from indexrule.io.tables.table import Table
 from indexrule.io.traces import formats as trace_formats
 from indexrule.models.errors import ModelError
@@ -33,7 +35,7 @@ _OTHER_FORMATS = {
 
 
 class ReadOptions(TypedDict, total=False):
-    """What settles a file that cannot speak for itself; see `read_table`."""
+    """How to read a file whose content leaves a doubt; see `read_table`."""
 
     encoding: str | None
     decimal: str | None
@@ -64,7 +66,11 @@ _FORMATS = (
 
 
 def read_table(
-    source: TableSource, *, expect: Iterable[str | None] = (), **options: Unpack[ReadOptions]
+    source: TableSource,
+    *,
+    expect: Iterable[str | None] = (),
+    every_row: bool = False,
+    **options: Unpack[ReadOptions],
 ) -> Table:
     """Read a table from CSV, TSV, xlsx, JSON Lines, XES or SWF, compressed or not, or a DataFrame.
 
@@ -77,6 +83,8 @@ def read_table(
     expect : iterable of str
         Names that columns are likely to have. They help to find the header, the delimiter and the
         sheet, and say which further attributes of an XES file to keep. None of them is required.
+    every_row : bool, default False
+        Refuse a file with a broken row, as is right for a model. Otherwise a few are set aside.
     encoding : str, optional
         The encoding of text that is not UTF-8 and has no byte-order mark.
     decimal : {".", ","}, optional
@@ -104,7 +112,7 @@ def read_table(
         raise ModelError(f"{date_order!r} is not an order; give date_order= dmy, mdy or ymd")
     if isinstance(source, str | os.PathLike):
         keys = {name_key(as_text(name)) for name in expect if name}
-        grid = _read_file(source, keys, options)
+        grid = _with_skipped_noted(_read_file(source, keys, options), every_row)
     elif hasattr(source, "iloc") and hasattr(source, "columns"):
         from indexrule.io.tables.formats.frames import read_frame
 
@@ -112,6 +120,20 @@ def read_table(
     else:
         raise ModelError(f"a table is a path or a pandas DataFrame, not a {type(source).__name__}")
     return Table(grid, decimal and _MARKS[decimal], date_order and date_order.lower())
+
+
+def _with_skipped_noted(grid: Grid, every_row: bool) -> Grid:
+    """Return the grid with a note on each kind of broken row, or refuse it if they are too many."""
+    if not grid.skipped:
+        return grid
+    bad, rows = len(grid.skipped), len(grid.skipped) + len(grid.rows)
+    if every_row:
+        raise ModelError(grid.skipped[0].message)
+    if not tolerated(bad, rows):
+        raise refusal(grid.skipped[0].message, bad, rows)
+    counts, firsts = Counter(row.reason for row in grid.skipped), dict(reversed(grid.skipped))
+    notes = (set_aside_note(firsts[reason], count) for reason, count in counts.items())
+    return replace(grid, notes=(*grid.notes, *notes))
 
 
 def _read_file(path: FilePath, expect: set[str], options: ReadOptions) -> Grid:

@@ -69,7 +69,7 @@ class _Steps:
 
     def checked(self, column: str, values: Floats) -> Floats:
         if (values < 0).any():
-            raise self.table.error(int(np.argmax(values < 0)), column, "is negative; mend it")
+            raise self.table.error(int(np.argmax(values < 0)), column, "is negative; correct it")
         return values
 
     def each(self, column: str, values: Floats, *, needed: bool = False) -> Floats:
@@ -110,7 +110,7 @@ def read_step_table(source: TableSource, **options: Unpack[ReadOptions]) -> Mode
     **options
         ``encoding``, ``decimal``, ``sheet`` and ``max_file_size``.
     """
-    table = read_table(source, expect=STEP_COLUMNS, **options)
+    table = read_table(source, expect=STEP_COLUMNS, every_row=True, **options)
     columns = _columns(table)
     for role in ("step", "arrivals", "mean"):
         if role not in columns:
@@ -244,7 +244,7 @@ def _spread(family: str, mean: float, sd: float) -> float:
         rule = "0" if family == "fixed" else "its mean"
         raise ModelError(f"the sd of {family} times is {rule}; leave the sd blank, or use gamma")
     if sd > 1e6 * mean:
-        raise ModelError(f"times with the mean {mean:g} cannot have the sd {sd:g}; mend one")
+        raise ModelError(f"times with the mean {mean:g} cannot have the sd {sd:g}; correct one")
     return float(sd)
 
 
@@ -355,6 +355,6 @@ def _without_exit(steps: _Steps, step: str, chances: dict[str | None, float]) ->
     if None in chances and abs((total := math.fsum(chances.values())) - 1) > _SLACK:
         raise ModelError(
             f"{steps.table.name}: the chances after step {step!r}, with that of leaving, sum to "
-            f"{total:.15g}, not 1; mend them"
+            f"{total:.15g}, not 1; correct them"
         )
     return {target: chance for target, chance in chances.items() if target is not None}

@@ -26,6 +26,11 @@ _TERM = re.compile(r"(\d{1,15}(?:\.\d{1,15}|,\d\d?)?) *([^\W\d]+),? *")
 _ISO = re.compile(r"p(?=.)(\d+[wd])?(?:t(.+))?")
 
 
+def is_unlimited(text: str) -> bool:
+    """Say whether the text is a scheduler's word for no time limit."""
+    return text.lower() in ("unlimited", "infinite", "partition_limit")
+
+
 def seconds_in(text: str, *, minutes_first: bool) -> float:
     """Return the seconds in a length of time. ``30:00`` is 30 minutes if `minutes_first`.
 

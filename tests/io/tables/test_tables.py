@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 
 from indexrule import ModelError
 from indexrule.io.reading import read_table
-from indexrule.io.tables.formats import delimited
-from indexrule.io.tables.parse.byte_columns import PackedCells, pack
+from indexrule.io.tables.arrow_columns import TextCells
+from indexrule.io.tables.formats import splitting
 
 PLAIN = "state,cost\nNA,1.5\n007,2\nCafé,-3\n"
 EXPECT = ["state", "cost"]
@@ -98,7 +98,7 @@ def test_what_the_csv_module_writes_comes_back(
 def test_large_and_small_files_agree_on_any_text(saved, monkeypatch, pieces):
     path, outcomes = saved("a,b\n" + "".join(pieces)), []
     for large in (2**20, 0):
-        monkeypatch.setattr(delimited, "_LARGE", large)
+        monkeypatch.setattr(splitting, "_LARGE", large)
         try:
             table = read_table(path, expect=["a", "b"])
             texts = [table.text(at, blank=True) for at in range(len(table.columns))]
@@ -123,26 +123,24 @@ def test_any_bytes_give_a_table_or_a_message(saved, head, rest):
                     read(at)
 
 
-def test_a_file_past_a_megabyte_stays_packed_and_matches_pandas(saved):
+def test_a_file_past_a_megabyte_is_split_by_pyarrow_and_matches_pandas(saved):
     random = np.random.default_rng(0)
     states = [f"s{k}" for k in random.integers(0, 20_000, 50_000)]
     frame = pd.DataFrame({"state": states, "cost": random.lognormal(0, 6, len(states))})
     table = read_table(saved(frame.to_csv()))
-    assert isinstance(table.grid.cells[0], PackedCells)
+    assert isinstance(table.grid.cells[0], TextCells)
     assert contents(table) == (states, frame["cost"].tolist())
     assert table.labels("state")[0].tolist() == pd.factorize(frame["state"])[0].tolist()
 
 
-def test_packed_decimals_are_rounded_as_float_rounds_them():
-    random = np.random.default_rng(1)
-    near = random.uniform(1, 1000, 5000)
+@pytest.mark.parametrize("others", [[], ["", ".", "-", "1.2.3", "1,5", "inf", "0x1"]])
+def test_pyarrow_rounds_decimals_as_float_does(others):
+    near = np.random.default_rng(1).uniform(1, 1000, 2000)
     texts = [str(Decimal(x) + Decimal(np.spacing(x)) / 2)[:19] for x in near]  # next to a tie
-    texts += [*map(repr, near.tolist()), "9007199254740993", "9007199254740993.0", "-0.0", "1."]
-    values, exact = pack(texts).decimals("."), np.array([float(text) for text in texts])
-    read = ~np.isnan(values)
-    assert read.mean() > 0.999
-    assert values[read].tobytes() == exact[read].tobytes()
-    assert np.isnan(pack(["", ".", "-", "1.2.3", "1e3", "1,5", "9" * 20]).decimals(".")).all()
+    texts += [*map(repr, near.tolist()), "9007199254740993", "9007199254740993.0", "-0.0", "1e3"]
+    values = TextCells.of(texts + others).decimals(".")
+    assert values[: len(texts)].tobytes() == np.array([float(text) for text in texts]).tobytes()
+    assert np.isnan(values[len(texts) :]).all()
 
 
 @pytest.mark.parametrize(
@@ -227,7 +225,7 @@ def test_a_unit_in_the_header(name, value, known):
         (b"PK\x03\x04 and no more", r"t.csv is a damaged workbook"),
     ],
 )
-def test_bad_input_is_named_with_its_place_and_cure(saved, either_size, content, message):
+def test_bad_input_is_named_with_its_place_and_a_fix(saved, either_size, content, message):
     with pytest.raises(ModelError, match=message):
         contents(read_table(saved(content), expect=EXPECT))
 
@@ -353,10 +351,10 @@ def test_bad_options_are_refused(saved, options):
         read_table(saved(PLAIN), **options)
 
 
-def test_a_small_table_loads_neither_pandas_nor_numba(saved):
+def test_a_small_table_loads_no_heavy_library(saved):
     code = (
-        "import sys; from indexrule.io.tables.table import read_table;"
+        "import sys; from indexrule.io.reading import read_table;"
         f"read_table({saved(PLAIN)!r}).numbers('cost');"
-        "print({'pandas', 'numba'} & {*sys.modules})"
+        "print({'pandas', 'numba', 'pyarrow'} & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

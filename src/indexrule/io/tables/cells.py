@@ -29,12 +29,26 @@ _GUARDED = re.compile(r"""'('*[=+\-@\t\r].*)|="([^"]*)\"""", re.DOTALL)
 
 
 class CellError(Exception):
-    """A cell that cannot be read. The table adds the file, the row, the column and the value."""
+    """A cell that stops its column from being read. The table adds its place and its value."""
 
     def __init__(self, position: int, problem: str) -> None:
         super().__init__(problem)
         self.position = position
         self.problem = problem
+
+
+class Problems(dict[str, Ints]):
+    """The positions of bad cells in a column, by what is wrong with them."""
+
+    def add(self, positions: Ints, problem: str) -> None:
+        """Record the problem for these positions, if there are any."""
+        if len(positions):
+            self[problem] = np.union1d(self[problem], positions) if problem in self else positions
+
+
+def too_many_bad(distinct: int, rows: int) -> bool:
+    """Say whether a column has so many different bad cells that reading on would waste time."""
+    return distinct > max(rows // 20, 1000)
 
 
 def as_cells(values: Iterable[object]) -> Cells:
@@ -95,7 +109,7 @@ def merge_equal_texts(codes: Ints, distinct: list[Any]) -> tuple[Ints, list[str]
 
 
 def _clean(cells: list[Any]) -> bool:
-    """Say at a glance that `as_text` would change none of the cells."""
+    """Say quickly whether `as_text` would change none of the cells."""
     try:
         text = "\0".join(cells)
     except TypeError:

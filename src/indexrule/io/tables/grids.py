@@ -1,18 +1,27 @@
 """What every format is read into, and finding the header among the rows of a sheet."""
 
+import datetime as dt
 from collections import Counter
-from collections.abc import Sequence, Set
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from indexrule.io.tables.arrow_columns import StoredCells, TextCells
 from indexrule.io.tables.cells import Cells, as_text, factorize, merge_equal_texts, name_key
-from indexrule.io.tables.parse.byte_columns import PackedCells, StoredCells
 from indexrule.models.errors import ModelError
 from indexrule.runtime.arrays import Bools, Ints
 
 SAMPLE_ROWS = 60
 """The header is looked for among this many rows at the top."""
+
+
+class SkippedRow(NamedTuple):
+    """A row that could not be split into cells: why, in a few words, and the full message."""
+
+    reason: str
+    message: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +31,8 @@ class Grid:
     `rows` holds what the user would call each row, and `row_word` what those count: "row", "line".
     `format` names a format with fields of its own, such as "xes".
     `usual_point` says that the format leaves no doubt that 1.234 is a little more than one.
+    `zones` has the time zone of each column whose cells are NumPy's datetimes in UTC.
+    `skipped` lists the rows of the file that were left out because they are broken.
     """
 
     name: str
@@ -32,6 +43,8 @@ class Grid:
     format: str = "table"
     usual_point: bool = True
     notes: tuple[str, ...] = ()
+    zones: Mapping[str, dt.tzinfo] = field(default_factory=dict)
+    skipped: tuple[SkippedRow, ...] = ()
 
 
 def expected_in(row: Sequence[object], expect: Set[str]) -> int:
@@ -92,11 +105,21 @@ def tidy_grid(
 
 def labels_of(cells: StoredCells) -> tuple[Ints, list[str]]:
     """Return each cell's position among the distinct texts, and those, in order of appearance."""
-    if isinstance(cells, PackedCells):
-        return merge_equal_texts(*cells.factorize())
-    return merge_equal_texts(
-        *factorize(list(cells) if cells.dtype.kind in "mM" else cells.tolist())
-    )
+    return merge_equal_texts(*distinct_cells(cells))
+
+
+def distinct_cells(cells: StoredCells) -> tuple[Ints, list[Any]]:
+    """Return each cell's position among the distinct cells, and those, in order of appearance."""
+    if isinstance(cells, TextCells):
+        return cells.factorize()
+    if cells.dtype.kind not in "biufmM":
+        return factorize(cells.tolist())
+    distinct, firsts, codes = np.unique(cells, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    distinct = distinct[order]
+    return np.argsort(order)[codes], list(
+        distinct
+    ) if cells.dtype.kind in "mM" else distinct.tolist()
 
 
 def blank_cells(cells: StoredCells) -> Bools:
@@ -111,8 +134,8 @@ def _is_blank(cells: StoredCells) -> bool:
 
 def _rows_equal_to(texts: Sequence[str], cells: Sequence[StoredCells]) -> Ints:
     first = cells[0]
-    if isinstance(first, PackedCells):
-        rows = np.flatnonzero(first.resembling(texts[0]))
+    if isinstance(first, TextCells):
+        rows = np.flatnonzero(first.could_equal(texts[0]))
     else:
         rows = np.arange(len(first))
     for text, column in zip(texts, cells, strict=True):

@@ -1,41 +1,51 @@
 """A table whose columns are read on demand as labels, numbers, durations or times."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from indexrule.io.tables.cells import CellError, Cells, as_text, name_key
+from indexrule.io.tables.arrow_columns import StoredCells, unpack
+from indexrule.io.tables.cells import CellError, Cells, Problems, as_text, name_key
 from indexrule.io.tables.grids import Grid, blank_cells, labels_of
-from indexrule.io.tables.parse.byte_columns import StoredCells, kind_of, unpack
-from indexrule.io.tables.parse.durations import parse_durations, split_unit
+from indexrule.io.tables.moments import Moments, read_moments
+from indexrule.io.tables.parse.durations import (
+    all_durations,
+    are_plain_numbers,
+    parse_durations,
+    split_unit,
+    unlimited_cells,
+)
+from indexrule.io.tables.parse.layouts import is_date
 from indexrule.io.tables.parse.numbers import (
     EVIDENCE_ROWS,
     all_numbers,
-    first_present,
-    is_number,
+    first_few,
+    is_missing,
     mark_shown,
     parse_numbers,
 )
-from indexrule.io.tables.parse.times import (
-    are_serial_days,
-    holds_dates,
-    is_clock,
-    is_date,
-    on_days,
-    parse_times,
-    unix_unit,
-)
 from indexrule.models.errors import ModelError, some
+from indexrule.models.notes import Caveat
+from indexrule.models.time_text import is_unlimited
 from indexrule.runtime.arrays import Bools, Floats, Ints
 
-if TYPE_CHECKING:
-    pass
-
 Column: TypeAlias = str | int
+T = TypeVar("T")
+
+_MOST_LISTED = 200
+
+
+class BadCells(NamedTuple):
+    """Cells of one column with the same problem. An `implausible` date could be read."""
+
+    rows: Ints
+    column: Column
+    problem: str
+    implausible: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +59,7 @@ class Table:
     decimal: str | None = None
     date_order: str | None = None
     _assumed: dict[str, None] = field(default_factory=dict, repr=False)  # as columns are read
+    _bad: list[BadCells] | None = field(default=None, repr=False)  # None: refuse a bad cell
 
     @property
     def name(self) -> str:
@@ -79,8 +90,8 @@ class Table:
             if found:
                 return name if name in found else found[0]
         if given is not None:
-            cure = f"give {flag} one of" if flag else "its columns are"
-            raise ModelError(f"{self.name} has no column {given!r}; {cure} {self._listed}")
+            fix = f"give {flag} one of" if flag else "its columns are"
+            raise ModelError(f"{self.name} has no column {given!r}; {fix} {self.listed}")
         return None
 
     def require(self, usual: Iterable[str], given: str | None = None, flag: str = "") -> str:
@@ -88,10 +99,10 @@ class Table:
         usual = list(usual)
         if (found := self.find(usual, given, flag)) is None:
             others = f" (or {some(usual[1:], 4)})" if usual[1:] else ""
-            cure = f"name the right one with {flag}" if flag else "add it, or rename one"
+            fix = f"name the right one with {flag}" if flag else "add it, or rename one"
             raise ModelError(
                 f"{self.name} has no column {usual[0]!r}{others}: its columns are "
-                f"{self._listed}; {cure}"
+                f"{self.listed}; {fix}"
             )
         return found
 
@@ -101,7 +112,7 @@ class Table:
         They are in order of first appearance. ``NA`` and ``007`` are labels like any other. An
         empty cell is refused, unless `blank`.
         """
-        codes, names = labels_of(self._stored(column))
+        codes, names = labels_of(self.stored(column))
         if not blank and "" in names:
             raise self.error(int(np.argmax(codes == names.index(""))), column, "is blank")
         return codes, names
@@ -113,7 +124,7 @@ class Table:
 
     def blank(self, column: Column) -> Bools:
         """Return which cells of the column are empty."""
-        return blank_cells(self._stored(column))
+        return blank_cells(self.stored(column))
 
     def numbers(self, column: Column, *, blank: float | None = None) -> Floats:
         """Return the column as finite numbers.
@@ -121,96 +132,75 @@ class Table:
         A cell that is empty, or says ``NA``, ``NaN``, ``null`` or the like, is refused unless
         `blank` gives the value to put there.
         """
-        with self._naming(column):
-            values = parse_numbers(self._stored(column), self.decimal, self._settle_mark)
-        return self._filled(values, column, blank)
+        with self.checking(column) as problems:
+            values = parse_numbers(self.stored(column), self.decimal, self._settle_mark, problems)
+            return _filled(values, blank, problems)
 
     def durations(
-        self, column: Column, *, blank: float | None = None, minutes_first: bool = False
+        self,
+        column: Column,
+        *,
+        blank: float | None = None,
+        minutes_first: bool = False,
+        unlimited: float | None = None,
     ) -> tuple[Floats, bool]:
         """Return a column of lengths of time, and whether they are known to be seconds.
 
         ``1-02:03:04``, ``90 min`` and ``PT90M`` become seconds, as do plain numbers under a name
         such as ``time (min)``. Other plain numbers are returned as `numbers` returns them.
         `minutes_first` says that ``12:30`` is minutes and seconds; otherwise it is refused.
+        ``UNLIMITED`` is refused unless `unlimited` gives the value to put there.
         """
-        cells = self._stored(column)
-        telling = (cell for cell in cells if as_text(cell) != "0")  # 0 needs no unit
-        kind = kind_of(cells)  # NumPy takes a timedelta for an integer
-        if kind in "biuf" or (kind != "m" and is_number(first_present(telling) or 0)):
-            unit = split_unit(self.columns[self._position(column)])[1]
-            return self.numbers(column, blank=blank) * (unit or 1), unit is not None
-        with self._naming(column):
-            values = parse_durations(unpack(cells), minutes_first)
-        return self._filled(values, column, blank), True
+        cells = self.stored(column)
+        if unlimited is not None and (endless := unlimited_cells(cells)).any():
+            cells = np.where(endless, np.array(None), unpack(cells))
+        with self.checking(column) as problems:
+            unit: float | None = 1
+            if are_plain_numbers(cells):
+                unit = split_unit(self.title(column))[1]
+                values = parse_numbers(cells, self.decimal, self._settle_mark, problems)
+                values *= unit or 1
+            else:
+                values = parse_durations(cells, minutes_first, problems)
+            if unlimited is not None:
+                values[endless] = unlimited
+            return _filled(values, blank, problems), unit is not None
+
+    def moments(self, *columns: Column) -> Moments:
+        """Return columns of times on one clock.
+
+        Dates may have any usual layout, and UTC offsets are converted. Plain numbers are times in
+        their own unit, unless the column's name gives a unit or they are Unix times or a
+        spreadsheet's day numbers. Times of day take their dates from another column, if there is
+        one. A date that lies years from the rest is named in `notes`.
+        """
+        return read_moments(self, columns)
 
     def times(self, *columns: Column) -> tuple[list[Floats], bool]:
-        """Return columns of moments on one clock, and whether that is known to count seconds.
+        """Return the `Moments.values` of the columns, and whether they are known to be seconds."""
+        moments = self.moments(*columns)
+        return moments.values, moments.in_seconds
 
-        The earliest moment is 0, and a missing one is NaN. Dates may have any usual layout, and
-        UTC offsets are converted. Plain numbers are times in their own unit, unless the column's
-        name gives a unit or they are Unix times or a spreadsheet's day numbers. Times of day take
-        their dates from another column, if there is one.
-        """
-        parts = [self._with_dates(column) for column in columns]
-        if not any(map(holds_dates, parts)):
-            values, in_seconds = self._numeric_times(columns)
-            return list(values - np.fmin.reduce(values, axis=None, initial=np.inf)), in_seconds
-        with self._naming(*columns):
-            values = parse_times(parts, self.date_order)
-        return np.split(values, len(columns)), True
+    def lenient(self, read: Callable[["Table"], T]) -> tuple[T, list[BadCells]]:
+        """Return what `read` gives if each bad cell is NaN and no error, and the bad cells."""
+        found: list[BadCells] = []
+        return read(replace(self, _bad=found)), found
 
-    def _with_dates(self, column: Column) -> StoredCells:
-        cells, name = self._stored(column), self.columns[self._position(column)]
-        if kind_of(cells) != "O" or not is_clock(first_present(cells)):
-            return cells
-        dated = self.dated_columns()
-        days = self.find([name_key(name).replace("time", "date"), "date", "day"])
-        if days not in dated:
-            if dated:
-                self._assumed[f"{name!r} has no dates, so all its times are on one day."] = None
-            return cells
-        return on_days(self._stored(days), cells)
+    def is_numeric(self, column: Column, *, unlimited: bool = False) -> bool:
+        """Say whether the column has only numbers and missing values, or also ``UNLIMITED``."""
+        return all_numbers(
+            self.stored(column),
+            lambda cell: is_missing(cell) or (unlimited and is_unlimited(as_text(cell))),
+        )
 
-    def _numeric_times(self, columns: tuple[Column, ...]) -> tuple[Floats, bool]:
-        read = [self.durations(column, blank=np.nan) for column in columns]
-        values = np.array([each for each, _ in read])
-        with self._naming(*columns):
-            if (huge := np.abs(values) > 1e100).any():
-                raise CellError(int(np.argmax(huge)), "is too large to be a time; mend it")
-        units = {known for each, known in read if not np.isnan(each).all()}
-        if len(units) > 1:
-            raise ModelError(
-                f"in {self.name}, only one of the columns {some(columns)} has a unit; "
-                "give a unit to both or to neither"
-            )
-        in_seconds = True in units
-        if not in_seconds and are_serial_days(values):
-            note = (
-                f"The times in {self.name} were read as a spreadsheet's day numbers (45292.5 is "
-                "noon on 1 January 2024); if they are not, end their columns' names with a unit, "
-                "such as (s)."
-            )
-            self._assumed[note] = None
-            return (values * 86400).round(3), True
-        unit = None if in_seconds else unix_unit(values)
-        return values / (unit or 1), in_seconds or unit is not None
-
-    def _filled(self, values: Floats, column: Column, blank: float | None) -> Floats:
-        if (missing := np.isnan(values)).any():
-            if blank is None:
-                raise self.error(int(np.argmax(missing)), column, "is not a number; fill it in")
-            values[missing] = blank
-        return values
-
-    def is_numeric(self, column: Column) -> bool:
-        """Say whether the column has numbers, and nothing else but missing values."""
-        return all_numbers(self._stored(column))
+    def holds_durations(self, column: Column) -> bool:
+        """Say whether the column has lengths of time, as ``30:00``, ``30m`` or ``UNLIMITED``."""
+        return all_durations(self.stored(column))
 
     def dated_columns(self) -> list[str]:
-        """Return the columns whose first cell has the look of a date."""
-        named = zip(self.columns, self.grid.cells, strict=True)
-        return [name for name, cells in named if is_date(first_present(cells[:100]))]
+        """Return the columns whose first cells mostly have the look of a date."""
+        tops = zip(self.columns, (first_few(cells[:100]) for cells in self.grid.cells), strict=True)
+        return [name for name, few in tops if 2 * sum(map(is_date, few[:5])) > len(few[:5])]
 
     def take(self, rows: Bools | Ints) -> "Table":
         """Return the table of these rows, which keep their numbers in messages."""
@@ -220,6 +210,14 @@ class Table:
     def where(self, row: int) -> str:
         """Return the file and the row as the user would find them: ``log.csv, row 7``."""
         return f"{self.name}, {self.grid.row_word} {self.grid.rows[row]}"
+
+    def title(self, column: Column) -> str:
+        """Return the name of a column."""
+        return self.columns[self._position(column)]
+
+    def note(self, text: str) -> None:
+        """Add a sentence to `notes`, unless it is there already."""
+        self._assumed[text] = None
 
     def error(self, row: int, column: Column, problem: str) -> ModelError:
         """Return an error about a cell; `problem` follows its value: ``"is negative; ..."``."""
@@ -233,9 +231,10 @@ class Table:
 
     def cells(self, column: Column) -> Cells:
         """Return the column as it was read."""
-        return unpack(self._stored(column))
+        return unpack(self.stored(column))
 
-    def _stored(self, column: Column) -> StoredCells:
+    def stored(self, column: Column) -> StoredCells:
+        """Return the column as it is held, which for a large file is not as an array."""
         return self.grid.cells[self._position(column)]
 
     def _position(self, column: Column) -> int:
@@ -248,13 +247,37 @@ class Table:
         return first
 
     @contextmanager
-    def _naming(self, *columns: Column) -> Iterator[None]:
-        """Give a place to an error in the cells of these columns, taken end to end."""
+    def checking(self, *columns: Column) -> Iterator[Problems]:
+        """Collect the bad cells of these columns, taken end to end, and refuse the first."""
         try:
-            yield
+            yield (problems := Problems())
         except CellError as error:
             which, row = divmod(error.position, len(self))
             raise self.error(row, columns[which], error.problem) from None
+        found = self.located(problems, columns)
+        if self._bad is not None:
+            self._bad.extend(found)
+        elif found:
+            raise self.error(int(found[0].rows[0]), found[0].column, found[0].problem)
+
+    def located(self, problems: Problems, columns: tuple[Column, ...]) -> list[BadCells]:
+        """Return the problems of these columns, taken end to end, in the order of their rows."""
+        found = []
+        for problem, positions in problems.items():
+            which, rows = np.divmod(positions, len(self))
+            found += [BadCells(rows[which == at], columns[at], problem) for at in np.unique(which)]
+        return sorted(found, key=lambda bad: bad.rows[0])
+
+    def report_implausible(self, dates: list[BadCells], *, sure: bool) -> bool:
+        """Say whether the dates are to become NaN. If they stay in use, add a note about them."""
+        if sure and self._bad is not None:
+            self._bad.extend(bad._replace(implausible=True) for bad in dates)
+            return True
+        for rows, column, problem, _ in dates[:1]:
+            more = f" ({len(rows) - 1:,} more rows are like it)" if len(rows) > 1 else ""
+            first = self.error(int(rows[0]), column, problem)
+            self.note(Caveat(f"{first}{more}. It was used as written, which may distort rates."))
+        return False
 
     def _settle_mark(self, text: str) -> str | None:
         return self._mark_shown or ("." if self.grid.usual_point and "." in text else None)
@@ -281,5 +304,18 @@ class Table:
         return keys
 
     @property
-    def _listed(self) -> str:
-        return some((column[:40] for column in self.columns if column), 20)
+    def listed(self) -> str:
+        """The names of the columns, quoted, for a message."""
+        return some((column[:60] for column in self.columns if column), _MOST_LISTED)
+
+
+def _filled(values: Floats, blank: float | None, problems: Problems) -> Floats:
+    """Put `blank` where a value is missing, or record those cells as bad."""
+    missing = np.isnan(values)
+    for positions in problems.values():
+        missing[positions] = False
+    if blank is None:
+        problems.add(np.flatnonzero(missing), "is not a number; fill it in")
+    else:
+        values[missing] = blank
+    return values

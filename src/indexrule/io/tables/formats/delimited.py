@@ -1,9 +1,10 @@
-"""CSV and its relatives: finding the delimiter and the header, and splitting the rows."""
+"""CSV and its relatives: finding the delimiter and the header."""
 
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence, Set
+from collections import Counter
+from collections.abc import Set
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
@@ -11,18 +12,18 @@ from itertools import islice
 import numpy as np
 
 from indexrule.io.files import too_large
-from indexrule.io.tables.cells import Cells, as_cells
+from indexrule.io.tables.formats.splitting import Rows, count_lines, records, split_rows
 from indexrule.io.tables.grids import (
     SAMPLE_ROWS,
     Grid,
-    blank_cells,
+    SkippedRow,
     empty_file,
     expected_in,
     find_header,
     tidy_grid,
 )
-from indexrule.io.tables.parse.byte_columns import StoredCells, count_lines, split_packed
 from indexrule.io.tables.parse.numbers import is_number
+from indexrule.io.tables.skipped_rows import tolerated
 from indexrule.models.errors import ModelError
 
 _DELIMITERS = "\t;|,"  # a tie goes to the one least likely to be part of a cell
@@ -30,11 +31,6 @@ _ONE_COLUMN = "\x1f"  # a delimiter that no text has
 _DECLARED = re.compile(rb'"?sep=([\t -!#-~])"?[,;\t]*\r?\n', re.IGNORECASE)
 _SACCT = re.compile(rb"(\w+\|)*(JobID|JobIDRaw|Elapsed|ElapsedRaw)(\|\w*)*\r?\n")
 _LONE_QUOTE = re.compile(rb'(?<=\|)"(?![^|\r\n]*"(\||\r?$))[^|\r\n]*', re.MULTILINE)
-_LARGE = 2**20  # the csv module reads a smaller file in less time than Numba takes to load
-_BATCH = 512
-
-_Split = tuple[Sequence[StoredCells], Cells]
-"""The columns, and how many cells each row had."""
 
 
 def read_delimited(data: bytes, name: str, expect: Set[str], limit: float) -> Grid:
@@ -50,46 +46,51 @@ def read_delimited(data: bytes, name: str, expect: Set[str], limit: float) -> Gr
     source.seek(top)
     sample = _sample(source, delimiter)
     position = find_header(sample, expect)
-    if position is None:
-        source.seek(top)
-        for _ in _records(source, delimiter, name, 1):  # raises if that is why there are no rows
-            pass
-        raise empty_file(name)
-    header_row = position + 1 + bool(declared)
     source.seek(top)
-    *_, header = islice(_records(source, delimiter, name, 1 + bool(declared)), position + 1)
+    first_row = 1 + bool(declared)
+    wanted = None if position is None else position + 1
+    for row, header in enumerate(islice(records(source, delimiter), wanted), first_row):
+        if isinstance(header, SkippedRow):
+            raise ModelError(f"{name}, row {row} {header.message}")
+    if position is None:
+        raise empty_file(name)
+    header = sample[position]
 
-    width, lines = max(map(len, sample[position:])), count_lines(data)
-    if 8 * (width * lines - len(data)) > limit:  # rows far shorter than the header
+    widths, lines = Counter(map(len, sample[position:])), count_lines(data)
+    if 8 * ((width := max(widths)) * lines - len(data)) > limit:  # rows far shorter than the header
         size = f"has {width:,} columns and {lines:,} lines, {8 * width * lines:,} bytes as a table"
         raise too_large(name, size, limit)
-    split: _Split | None = None
-    if len(data) > _LARGE and delimiter != " ":
-        split = split_packed(data, source.tell(), delimiter, width, lines)
-    cells, widths = split or _split(source, delimiter, name, header_row + 1, len(header))
-    rows = np.arange(header_row + 1, header_row + 1 + len(widths))
-    filled = [~blank_cells(extra) for extra in cells[len(header) :]]
-    if np.any(filled):
-        raise _too_wide(name, rows[np.argmax(np.any(filled, axis=0))], len(header), delimiter)
-    point = delimiter not in "\t;"
-    grid = tidy_grid(name, header, cells[: len(header)], rows, usual_point=point)
+    usual = max(widths.most_common(1)[0][0], len(header))
+    rows = split_rows(data, source.tell(), delimiter, len(header), usual)
+    return _as_grid(name, header, rows, first_row + position + 1, delimiter, data.endswith(b"\n"))
+
+
+def _as_grid(
+    name: str, header: list[str], rows: Rows, first: int, delimiter: str, ends_line: bool
+) -> Grid:
+    """Return the rows that are whole, the first of which has the number `first`."""
+    cells, broken, numbers = rows.columns, dict(rows.broken), np.arange(len(rows.widths))
     named = max(at for at, cell in enumerate(header) if cell.strip()) + 1
-    short = rows[widths < named]
-    short = short[np.isin(short, grid.rows, kind="table")] if len(short) else short
-    if len(short):
-        note = (
+    short = numbers[rows.widths < named]
+    alone = [at for at in short[-2:].tolist() if rows.widths[at]] == [len(numbers) - 1]
+    if alone and not ends_line and tolerated(len(broken) + 1, len(numbers)):
+        message = "has fewer cells than the header and no line end, so the file looks cut off"
+        broken.setdefault(len(numbers) - 1, SkippedRow("a cut-off last line", message))
+    if broken:
+        numbers = np.delete(numbers, list(broken))
+        cells = [column[numbers] for column in cells]
+    grid = tidy_grid(name, header, cells, numbers + first, usual_point=delimiter not in "\t;")
+    notes = grid.notes
+    if len(short) and len(short := short[np.isin(short + first, grid.rows)]):
+        notes += (
             f"{name} has rows with fewer cells than the header ({len(short):,}, first row "
-            f"{short[0]}); their last columns were read as blank."
+            f"{short[0] + first}); their last columns were read as blank.",
         )
-        return replace(grid, notes=(*grid.notes, note))
-    return grid
-
-
-def _too_wide(name: str, row: int, width: int, delimiter: str) -> ModelError:
-    return ModelError(
-        f"{name}, row {row} has more cells than the {width} in the header; name every column, "
-        f"and put double quotes round any cell that contains {delimiter!r}"
+    skipped = (
+        SkippedRow(reason, f"{name}, row {at + first} {message}")
+        for at, (reason, message) in sorted(broken.items())
     )
+    return replace(grid, notes=notes, skipped=tuple(skipped))
 
 
 def _sample(source: io.BytesIO, delimiter: str) -> list[list[str]]:
@@ -109,7 +110,7 @@ def _blank_top(rows: list[list[str]]) -> int:
 
 
 def _find_delimiter(source: io.BytesIO, expect: Set[str]) -> str:
-    """Return the delimiter that shows most expected names, then that gives the evenest rows."""
+    """Return the delimiter that shows most expected names, then that gives the most even rows."""
     scores: dict[str, tuple[int, float, int]] = {}
     head = b"".join(islice((line for line in source if line.strip()), SAMPLE_ROWS))
     for delimiter in _DELIMITERS + " ":
@@ -128,47 +129,3 @@ def _find_delimiter(source: io.BytesIO, expect: Set[str]) -> str:
         if delimiter != " " or (named > 1 and not expected_in([" ".join(header)], expect)):
             scores[delimiter] = (named, even, len(header))
     return max(scores, key=scores.__getitem__, default=_ONE_COLUMN)
-
-
-def _records(source: io.BytesIO, delimiter: str, name: str, first: int) -> Iterator[list[str]]:
-    """Yield the rows, refusing a stray quote that would swallow the lines after it."""
-    lines: list[str] = []
-
-    def feed() -> Iterator[str]:
-        for line in iter(source.readline, b""):
-            lines.append(line.decode())
-            yield lines[-1]
-        lines.append("")  # a row that asks for this is still inside its quotes
-
-    row = first
-    try:
-        for record in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True):
-            if len(lines) > 1:
-                unpadded = re.sub(r'" +', '"', "".join(lines)).splitlines(keepends=True)
-                next(csv.reader(unpadded, delimiter=delimiter, skipinitialspace=True, strict=True))
-            lines.clear()
-            yield record
-            row += 1
-    except csv.Error as error:
-        long = "limit" in str(error) and len(lines) == 1
-        problem = (
-            f"has a cell of more than {csv.field_size_limit():,} characters; remove that column"
-            if long
-            else 'opens a quote that is not closed; close it, and write a quote in a cell as ""'
-        )
-        raise ModelError(f"{name}, row {row} {problem}") from None
-
-
-def _split(source: io.BytesIO, delimiter: str, name: str, first: int, width: int) -> _Split:
-    columns: list[list[str]] = [[] for _ in range(width)]
-    widths: list[int] = []
-    records = _records(source, delimiter, name, first)
-    while batch := list(islice(records, _BATCH)):
-        for at, record in enumerate(batch):
-            if len(record) > width and "".join(record[width:]).strip():
-                raise _too_wide(name, first + len(widths) + at, width, delimiter)
-        widths.extend(map(len, batch))
-        padded = [row if len(row) == width else (row + [""] * width)[:width] for row in batch]
-        for column, cells in zip(columns, zip(*padded, strict=True), strict=True):
-            column.extend(cells)
-    return [as_cells(column) for column in columns], np.array(widths, dtype=np.int64)

@@ -7,40 +7,22 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from indexrule.io.tables.cells import CellError, Cells, as_text, factorize, name_key
-from indexrule.io.tables.parse.numbers import is_missing
-from indexrule.runtime.arrays import Floats
-
-_UNITS = {
-    name: seconds
-    for seconds, names in {
-        1e-9: "ns nanoseconds",
-        1e-6: "us \xb5s \u03bcs microseconds",
-        1e-3: "ms msec millis millisecond milliseconds",
-        1.0: "s sec secs second seconds",
-        60.0: "m min mins minute minutes",
-        3600.0: "h hr hrs hour hours",
-        86400.0: "d day days",
-        604800.0: "w week weeks",
-    }.items()
-    for name in names.split()
-}
-# Slurm writes 1-02:03:04, Python "1 day, 2:03:04" and pandas "1 days 02:03:04".
-_CLOCK = re.compile(
-    r"(?:(\d{1,9})(?:-| days?,? ))?(?:(\d{1,9}):)?(\d{1,9}):([0-5]\d(?:[.,]\d{1,12})?)"
-)
-_TERM = re.compile(r"(\d{1,15}(?:\.\d{1,15}|,\d\d?)?) *([^\W\d]+),? *")
-_ISO = re.compile(r"p(?=.)(\d+[wd])?(?:t(.+))?")
+from indexrule.io.tables.arrow_columns import StoredCells, kind_of, unpack
+from indexrule.io.tables.cells import Problems, as_text, name_key
+from indexrule.io.tables.grids import distinct_cells
+from indexrule.io.tables.parse.numbers import first_few, is_missing, is_number, parse_distinct
+from indexrule.models.time_text import UNITS, is_unlimited, seconds_in
+from indexrule.runtime.arrays import Bools, Floats
 
 
 def split_unit(name: str) -> tuple[str, float | None]:
     """Split a column's name, such as ``run time (min)``, into the rest and its unit in seconds."""
     *stem, last = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()) or [""]
-    if last not in _UNITS or (
+    if last not in UNITS or (
         not stem and not last.endswith(("seconds", "minutes", "hours", "days"))
     ):
         return name, None
-    return " ".join(stem[:-1] if stem[-1:] == ["in"] else stem), _UNITS[last]
+    return " ".join(stem[:-1] if stem[-1:] == ["in"] else stem), UNITS[last]
 
 
 def named_like(columns: Iterable[str], usual: Iterable[str]) -> list[str]:
@@ -49,49 +31,74 @@ def named_like(columns: Iterable[str], usual: Iterable[str]) -> list[str]:
     return [column for column in columns if name_key(split_unit(column)[0]) in keys]
 
 
+def as_seconds(cell: object, *, minutes_first: bool = True) -> float | None:
+    """Return a cell that is a length of time in seconds, infinity for ``UNLIMITED``, else None."""
+    if is_unlimited(as_text(cell)):
+        return math.inf
+    try:
+        seconds = _seconds(cell, minutes_first)
+    except ValueError:
+        return None
+    return None if math.isnan(seconds) else seconds
+
+
 def is_duration(cell: object) -> bool:
     """Say whether the cell is a length of time with a unit. ``09:30`` is not: it may be a clock."""
-    try:
-        return not math.isnan(_seconds(cell, minutes_first=False))
-    except ValueError:
-        return False
+    seconds = as_seconds(cell, minutes_first=False)
+    return seconds is not None and math.isfinite(seconds) and not isinstance(cell, dt.date)
 
 
-def parse_durations(cells: Cells, minutes_first: bool) -> Floats:
-    """Return lengths of time in seconds, with NaN where one is missing."""
-    if cells.dtype.kind == "m":
-        seconds: Floats = cells / np.timedelta64(1, "s")
+def all_durations(cells: StoredCells) -> bool:
+    """Say whether a column has lengths of time, and nothing else but missing or unlimited ones."""
+    if kind_of(cells) != "O" or any(as_seconds(cell) is None for cell in first_few(cells)):
+        return kind_of(cells) == "m"
+    seconds = [as_seconds(cell) for cell in distinct_cells(cells)[1] if not is_missing(cell)]
+    return None not in seconds and any(each not in (0, math.inf) for each in seconds)
+
+
+def unlimited_cells(cells: StoredCells) -> Bools:
+    """Return which cells say that there is no limit."""
+    if kind_of(cells) != "O":
+        return np.zeros(len(cells), np.bool_)
+    codes, distinct = distinct_cells(cells)
+    return np.array([is_unlimited(as_text(cell)) for cell in distinct], dtype=bool)[codes]
+
+
+def are_plain_numbers(cells: StoredCells) -> bool:
+    """Say whether a column of lengths of time has numbers with no unit."""
+    if kind_of(cells) != "O":
+        return kind_of(cells) in "biuf"
+    for sample in (first_few, lambda column: distinct_cells(column)[1]):
+        telling = [cell for cell in sample(cells) if as_text(cell) != "0"]  # 0 needs no unit
+        votes = [is_number(cell) for cell in telling if is_number(cell) or _has_unit(cell)]
+        if votes:
+            return max(votes, key=votes.count)
+    return all(is_missing(cell) or is_unlimited(as_text(cell)) for cell in telling)
+
+
+def _has_unit(cell: object) -> bool:
+    return as_seconds(cell) not in (None, math.inf)
+
+
+def parse_durations(cells: StoredCells, minutes_first: bool, problems: Problems) -> Floats:
+    """Return lengths of time in seconds, with NaN where one is missing or bad."""
+    if kind_of(cells) == "m":
+        seconds: Floats = unpack(cells) / np.timedelta64(1, "s")
         return seconds
-    codes, distinct = factorize(list(cells))
-    values = np.empty(len(distinct))
-    for code, cell in enumerate(distinct):
-        try:
-            values[code] = _seconds(cell, minutes_first)
-        except ValueError as error:
-            raise CellError(int(np.argmax(codes == code)), str(error)) from None
-    return values[codes]
+    return parse_distinct(cells, lambda cell: _seconds(cell, minutes_first), problems)
 
 
 def _seconds(cell: object, minutes_first: bool) -> float:
+    if isinstance(cell, dt.date) and cell.year in (1900, 1904):
+        cell = _since_day_zero(cell)
     if isinstance(cell, dt.timedelta):
         return cell.total_seconds()
-    if is_missing(cell):
-        return math.nan
-    text = as_text(cell).lower()
-    sign, text = (-1, text[1:]) if text.startswith("-") else (1, text)
-    if clock := _CLOCK.fullmatch(text):
-        days, hours, minutes, seconds = clock.groups("0")
-        if clock[2] is None and (clock[1] or not (minutes_first or len(seconds) > 2)):
-            raise ValueError("could be hours and minutes, or minutes and seconds; write h:mm:ss")
-        whole = ((int(days) * 24 + int(hours)) * 60 + int(minutes)) * 60
-        return sign * (whole + float(seconds.replace(",", ".")))
-    if iso := _ISO.fullmatch(text):
-        text = "".join(iso.groups(""))
-    terms = _TERM.findall(text)
-    if terms and not _TERM.sub("", text) and all(unit in _UNITS for _, unit in terms):
-        return sign * sum(float(number.replace(",", ".")) * _UNITS[unit] for number, unit in terms)
-    if text == "0":
-        return 0.0
-    raise ValueError(
-        "is not a length of time; write all as plain numbers, or like 1:30:00 or 90 min"
-    )
+    return math.nan if is_missing(cell) else seconds_in(as_text(cell), minutes_first=minutes_first)
+
+
+def _since_day_zero(cell: dt.date) -> dt.timedelta:
+    """Return the length of a workbook's cell of over 24 hours, which is read as a date."""
+    moment = dt.datetime(*cell.timetuple()[:6], getattr(cell, "microsecond", 0))
+    if cell.year == 1904:
+        return moment - dt.datetime(1904, 1, 1)
+    return moment - dt.datetime(1899, 12, 31 if cell.month < 3 else 30)  # Excel has a 1900-02-29

@@ -1,0 +1,206 @@
+"""Splitting the rows of a CSV file into columns, with the csv module or with PyArrow.
+
+The csv module defines the result. PyArrow splits a file past a megabyte many times faster, but
+takes longer to import than a smaller file takes to read. It numbers each row of the wrong width,
+and it is not used where it would read quotes differently.
+"""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from indexrule.io.tables.arrow_columns import StoredCells, TextCells, to_numpy
+from indexrule.io.tables.cells import as_cells
+from indexrule.io.tables.grids import SkippedRow, blank_cells
+from indexrule.runtime.arrays import Ints
+
+_LARGE = 2**20
+_BATCH, _BLOCK = 512, 2**18
+_MOST_OPEN_QUOTES = 100  # each may have the rest of the file read again
+_OPEN_QUOTE = SkippedRow(
+    "a quote that is not closed",
+    'opens a quote that is not closed; close it, and write a quote in a cell as ""',
+)
+
+
+class Rows(NamedTuple):
+    """The columns, how many cells each row had, and the broken rows by their position."""
+
+    columns: list[StoredCells]
+    widths: Ints
+    broken: dict[int, SkippedRow]
+
+
+def count_lines(data: bytes) -> int:
+    """Return one more than the number of newlines, several times as fast as `bytes.count`."""
+    array = np.frombuffer(data, np.uint8)
+    blocks = (array[at : at + _BLOCK] for at in range(0, len(array), _BLOCK))
+    return 1 + sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
+
+
+def split_rows(data: bytes, begin: int, delimiter: str, width: int, usual: int) -> Rows:
+    """Return `width` columns of the rows from `begin` on, most of which have `usual` cells."""
+    large = len(data) > _LARGE and begin < len(data) and delimiter != " "
+    if large and (rows := _split_with_arrow(data, begin, delimiter, width, usual)):
+        return rows
+    source = io.BytesIO(data)
+    source.seek(begin)
+    return _as_columns(records(source, delimiter), delimiter, width)
+
+
+def records(source: io.BytesIO, delimiter: str) -> Iterator[list[str] | SkippedRow]:
+    """Yield the rows. A stray quote loses its own line, and does not swallow those below."""
+    lines: list[bytes] = []
+
+    def feed() -> Iterator[str]:
+        for line in iter(source.readline, b""):
+            lines.append(line)
+            yield line.decode()
+        lines.append(b"")  # a row that asks for this is still inside its quotes
+
+    for _ in range(_MOST_OPEN_QUOTES):
+        try:
+            for record in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True):
+                if len(lines) > 1:
+                    text = re.sub(r'" +', '"', b"".join(lines).decode()).splitlines(keepends=True)
+                    next(csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=True))
+                lines.clear()
+                yield record
+            return
+        except csv.Error as error:
+            long = f"has a cell of more than {csv.field_size_limit():,} characters; shorten it"
+            too_long = "limit" in str(error) and len(lines) == 1
+            source.seek(-sum(map(len, lines[1:])), io.SEEK_CUR)
+            lines.clear()
+            yield SkippedRow("a cell that is too long", long) if too_long else _OPEN_QUOTE
+    yield from (
+        _OPEN_QUOTE if b'"' in line else _cells(line.decode(), delimiter) for line in source
+    )
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return line.rstrip("\r\n").split(delimiter)
+
+
+def _too_wide(width: int, delimiter: str) -> SkippedRow:
+    return SkippedRow(
+        "more cells than the header",
+        f"has more cells than the {width} in the header; name every column, "
+        f"and put double quotes around any cell that contains {delimiter!r}",
+    )
+
+
+def _as_columns(found: Iterable[list[str] | SkippedRow], delimiter: str, width: int) -> Rows:
+    columns: list[list[str]] = [[] for _ in range(width)]
+    widths: list[int] = []
+    broken, found = {}, iter(found)
+    while batch := list(islice(found, _BATCH)):
+        whole = []
+        for record in batch:
+            if isinstance(record, SkippedRow):
+                broken[len(widths)], record = record, []
+            elif len(record) > width and "".join(record[width:]).strip():
+                broken[len(widths)] = _too_wide(width, delimiter)
+            widths.append(len(record))
+            whole.append(record if len(record) == width else (record + [""] * width)[:width])
+        for column, cells in zip(columns, zip(*whole, strict=True), strict=True):
+            column.extend(cells)
+    return Rows([as_cells(column) for column in columns], np.array(widths, np.int64), broken)
+
+
+def _split_with_arrow(
+    data: bytes, begin: int, delimiter: str, width: int, usual: int
+) -> Rows | None:
+    """Return None if the file needs the csv module."""
+    odd: dict[int, str] = {}
+    table = _read_csv(data, begin, delimiter, usual, odd)
+    if table is None or not _read_alike(data, begin, delimiter, table, len(odd)):
+        return None
+    columns = [TextCells(column) for column in table.columns]
+    places = np.delete(np.arange(len(table) + len(odd)), list(odd))
+    widths, broken = np.full(len(table) + len(odd), usual), {}
+    for extra in columns[width:]:
+        broken |= dict.fromkeys(places[~blank_cells(extra)].tolist(), _too_wide(width, delimiter))
+    if not odd:
+        return Rows([*columns[:width]], widths, broken)
+
+    import pyarrow as pa
+
+    lines = io.BytesIO("".join(f"{text}\n" for text in odd.values()).encode())
+    others = _as_columns(records(lines, delimiter), delimiter, width)
+    if len(others.widths) != len(odd):
+        return None
+    widths[positions := list(odd)] = others.widths
+    broken |= {positions[at]: problem for at, problem in others.broken.items()}
+    order = np.argsort(np.concatenate([places, positions]), kind="stable")
+    joined = (
+        pa.chunked_array([*column.chunks, TextCells.of(more.tolist()).array])
+        for column, more in zip(table.columns, others.columns, strict=False)
+    )
+    return Rows([TextCells(column)[order] for column in joined], widths, broken)
+
+
+def _read_csv(data: bytes, begin: int, delimiter: str, width: int, odd: dict[int, str]) -> Any:
+    """Return the rows of this width as an Arrow table of text, and put the others in `odd`."""
+    import pyarrow as pa
+    from pyarrow import csv as arrow_csv
+
+    def keep(row: Any) -> str:
+        odd[row.number - 1] = row.text
+        return "skip"
+
+    names = [str(at) for at in range(width)]
+    try:
+        return arrow_csv.read_csv(
+            pa.BufferReader(pa.py_buffer(data)[begin:]),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False),  # or rows have no number
+            arrow_csv.ParseOptions(
+                delimiter=delimiter,
+                newlines_in_values=b'"' in data,
+                ignore_empty_lines=False,
+                invalid_row_handler=keep,
+            ),
+            arrow_csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False
+            ),
+        )
+    except pa.ArrowInvalid:  # a row that is longer than a block
+        return None
+
+
+def _read_alike(data: bytes, begin: int, delimiter: str, table: Any, others: int) -> bool:
+    """Say whether the csv module would have found the same cells as PyArrow did."""
+    for chunk in (chunk for column in table.columns for chunk in column.chunks):
+        if chunk.nbytes > csv.field_size_limit():
+            import pyarrow.compute as pc
+
+            if to_numpy(pc.binary_length(chunk), np.int64).max() > csv.field_size_limit():
+                return False
+    if data.find(b'"', begin) < 0 or _quotes_are_regular(data, begin, delimiter):
+        return True
+    # A quote inside a cell, as in 5" disk, is harmless if it has joined no lines.
+    end = len(data) - data.endswith(b"\n")
+    one_line_each = len(table) + others == data.count(b"\n", begin, end) + 1
+    padded = re.search(rb'[%b\n] +"' % re.escape(delimiter.encode()), data)
+    return one_line_each and not padded and b'"' not in data[data.rfind(b"\n", 0, end) :]
+
+
+def _quotes_are_regular(data: bytes, begin: int, delimiter: str) -> bool:
+    """Say whether every quote opens a cell, closes one, or is doubled inside one."""
+    array, seen = np.frombuffer(data, np.uint8), 0
+    edge = np.zeros(256, np.bool_)
+    edge[list(f'"\r\n{delimiter}'.encode())] = True
+    for at in range(begin, len(array), _BLOCK):
+        quotes = at + np.flatnonzero(array[at : at + _BLOCK] == ord('"'))
+        opening, closing = quotes[seen % 2 :: 2], quotes[1 - seen % 2 :: 2]
+        if not (
+            edge[array[opening - 1]].all() and edge[array.take(closing + 1, mode="clip")].all()
+        ):
+            return False
+        seen += len(quotes)
+    return seen % 2 == 0
