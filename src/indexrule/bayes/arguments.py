@@ -13,14 +13,16 @@ from indexrule.runtime.arrays import Bools, Floats
 MAX_STATES = 10**9
 """The states that one backward pass may visit, unless ``max_states`` says otherwise."""
 
+_LONGEST_RUN = 20_000  # values of n that one thread takes at a time
 
-def as_array(values: Any, name: str, low: float, high: float, cure: str = "") -> Floats:
+
+def as_array(values: Any, name: str, low: float, high: float, suggestion: str = "") -> Floats:
     """Return numbers of any shape, each from `low` to `high`."""
     if values is None:
         raise ModelError(f"{name} is None; it must be a number or an array of numbers")
     array: Floats = as_floats(values, name)
     sign = "positive, " if 0 < low < 1 else ""
-    wanted = f"{sign}from {low:g} to {high:g}{cure}"
+    wanted = f"{sign}from {low:g} to {high:g}{suggestion}"
     require((array >= low) & (array <= high), values, name, wanted)
     return array
 
@@ -72,13 +74,32 @@ def check_tol(tol: float, least: float) -> None:
         )
 
 
-def pass_size(depth: float, max_states: int | None, cure: str) -> float:
+def pass_size(depth: float, max_states: int | None, suggestion: str) -> float:
     """Return about how many states a backward pass of that depth visits, if within the limit."""
     limit = MAX_STATES if max_states is None else as_count(max_states, "max_states", at_least=1)
     states = depth * min((depth + 1) / 2, 3 * math.sqrt(depth))
     if states > limit:
         raise ModelError(
             f"an index would have to look {depth:,.0f} pulls ahead, over about {states:.2g} "
-            f"states, past the limit of {limit:,}; {cure}, or raise the limit with max_states="
+            f"states, past the limit of {limit:,}; {suggestion}, or raise the limit with "
+            "max_states="
         )
     return states
+
+
+def shared_passes(counts: Floats, depth: int) -> list[list[int]]:
+    """Group the positions of increasing `counts` that one backward pass of `depth` can serve.
+
+    The counts of a group differ by whole numbers, and are not far apart.
+    """
+    runs: list[list[int]] = []
+    latest: dict[float, tuple[list[int], float, float]] = {}
+    for position, n in enumerate(counts.tolist()):
+        part = round(n % 1, 13)  # 1.1 and 2.1 differ in their last bits
+        run, first, last = latest.get(part, ([], n, n))
+        if not (0.5 < n - last <= depth and n - first < max(_LONGEST_RUN, 4 * depth)):
+            run, first = [], n
+            runs.append(run)
+        run.append(position)
+        latest[part] = run, first, n
+    return runs

@@ -22,7 +22,7 @@ from indexrule.bayes.calibration import (
     calibrate,
     calibrate_each,
     look_ahead,
-    sweep,
+    stopping_boundaries,
 )
 from indexrule.models.checks import as_count, as_number, check_memory
 from indexrule.models.discount import as_discount
@@ -39,7 +39,7 @@ _SLICE_PULLS = 100  # a strip gets one more slice for each so many pulls
 
 
 @dataclass(frozen=True)
-class _Plan:
+class Plan:
     """The discount, the tolerance, and about how many states one backward pass visits."""
 
     a: float
@@ -91,20 +91,23 @@ def bernoulli_index(
     float or ndarray
         Each state's result is the same whatever others are asked for with it.
 
+    References
+    ----------
+    Gittins (1979), "Bandit processes and dynamic allocation indices", *JRSS B* 41, 148-177.
+
     Examples
     --------
-    >>> round(bernoulli_index(1, 1, 0.9), 4)
+    >>> round(ir.bernoulli_index(1, 1, 0.9), 4)
     0.7029
     """
-    cure = ": add the prior to the counts"
     alpha, beta, horizon = aligned(alpha=alpha, beta=beta, horizon=horizon)
     shape, columns = broadcast(
-        alpha=as_array(alpha, "alpha", _SMALLEST, _LARGEST, cure),
-        beta=as_array(beta, "beta", _SMALLEST, _LARGEST, cure),
+        alpha=as_posterior(alpha, "alpha"),
+        beta=as_posterior(beta, "beta"),
         horizon=_as_horizon(horizon),
     )
     longest = math.inf if horizon is None else columns[2].max(initial=1)
-    plan = _plan(discount_factor(discount, discount_rate, horizon), longest, tol, max_states)
+    plan = plan_passes(discount_factor(discount, discount_rate, horizon), longest, tol, max_states)
     states = np.column_stack(columns)
     places: Any = slice(None)
     if len(states) > 1:
@@ -134,7 +137,7 @@ def bernoulli_table(
     max_memory: float | None = None,
     progress: Progress | None = None,
 ) -> Floats:
-    """Return the index of every state in which an arm can stand before one of its first `pulls`.
+    """Return the Gittins index of every state that a Bernoulli arm can have in its first `pulls`.
 
     Without a horizon the states share their backward passes, so each costs far less than in
     `bernoulli_index`, which describes the other arguments.
@@ -155,6 +158,16 @@ def bernoulli_table(
     ndarray
         Square, indexed ``[successes, failures]`` by plain counts that leave out the prior. The
         entries with ``successes + failures >= pulls`` are NaN.
+
+    References
+    ----------
+    Gittins (1979), "Bandit processes and dynamic allocation indices", *JRSS B* 41, 148-177.
+
+    Examples
+    --------
+    >>> table = ir.bernoulli_table(3, 0.9)
+    >>> print(table[2, 0].round(4))  # two successes and no failure
+    0.8452
     """
     pulls = as_count(pulls, "pulls", at_least=1)
     alpha, beta = as_prior(prior)
@@ -163,7 +176,7 @@ def bernoulli_table(
         if horizon is None
         else float(_as_horizon(as_count(horizon, "horizon", at_least=1)))
     )
-    plan = _plan(discount_factor(discount, discount_rate, horizon), left, tol, max_states)
+    plan = plan_passes(discount_factor(discount, discount_rate, horizon), left, tol, max_states)
     check_memory(9 * min(pulls, 10**100) ** 2, f"a table for {pulls:,} pulls", max_memory)
     table = np.full((pulls, pulls), np.nan)
     if horizon is None and plan.a > 0:
@@ -179,10 +192,15 @@ def discount_factor(discount: float | None, discount_rate: float | None, horizon
         return as_discount(discount, discount_rate).factor
     if horizon is None:
         raise ModelError(
-            "say how much the future counts: discount= A (such as 0.99, for about 100 more pulls), "
-            "or horizon= N for exactly N more"
+            "say how far to look ahead: give discount= A (0.99 looks about 100 subjects ahead), "
+            "or horizon= N for exactly N more subjects"
         )
     return 1.0
+
+
+def as_posterior(values: Any, name: str) -> Floats:
+    """Return one of the two parameters of some Beta posteriors."""
+    return as_array(values, name, _SMALLEST, _LARGEST, ": add the prior to the counts")
 
 
 def as_prior(prior: Any) -> tuple[float, float]:
@@ -201,7 +219,8 @@ def _as_horizon(horizon: Any) -> Floats:
     return pulls
 
 
-def _plan(a: float, horizon: float, tol: float, max_states: int | None) -> _Plan:
+def plan_passes(a: float, horizon: float, tol: float, max_states: int | None) -> Plan:
+    """Check the discount, the tolerance and the size of a backward pass."""
     if a == 1 and horizon == math.inf:
         raise ModelError(
             "discount is 1 and there is no horizon, so every arm would have index 1; "
@@ -209,14 +228,14 @@ def _plan(a: float, horizon: float, tol: float, max_states: int | None) -> _Plan
         )
     tol, rounding = as_number(tol, "tol", above=0), 1e-15 * max(annuity(a, horizon), 1000)
     depth = look_ahead(0.0, a, horizon, SLACK * min(max(tol, rounding), _LOOSEST))
-    cure = "shorten the horizon" if depth == horizon else "lower the discount"
-    size = pass_size(depth, max_states, cure)
+    suggestion = "shorten the horizon" if depth == horizon else "lower the discount"
+    size = pass_size(depth, max_states, suggestion)
     check_tol(tol, rounding)
-    return _Plan(a, min(tol, _LOOSEST), size)
+    return Plan(a, min(tol, _LOOSEST), size)
 
 
 def _fill_singly(
-    table: Floats, alpha: float, beta: float, left: float, plan: _Plan, progress: Progress | None
+    table: Floats, alpha: float, beta: float, left: float, plan: Plan, progress: Progress | None
 ) -> None:
     """Fill a table whose states each look ahead to a different last row."""
     pulls = len(table)
@@ -232,7 +251,7 @@ def _fill_singly(
 
 
 def _fill_together(
-    table: Floats, alpha: float, beta: float, plan: _Plan, progress: Progress | None
+    table: Floats, alpha: float, beta: float, plan: Plan, progress: Progress | None
 ) -> None:
     """Fill a table in strips, each of the states whose indices lie between two charges."""
     pulls = len(table)
@@ -242,10 +261,11 @@ def _fill_together(
     wins_at = np.linspace(0, pulls - 1, strips * slices + 1)
     charges = (alpha + wins_at) / (alpha + beta + (pulls - 1))
     edges = np.zeros((strips + 1, pulls), np.min_scalar_type(pulls))
-    ends, no_wins = np.array([pulls - 1, 0]), np.zeros(2, np.int64)
 
     def edge_at(place: int, halt: Bools) -> Ints:
-        return sweep(arm, charges[place], SLACK * plan.tol, ends, no_wins, halt)[2]
+        charge, slack = charges[place], SLACK * plan.tol
+        boundary = stopping_boundaries(alpha, beta, plan.a, charge, slack, pulls, halt)
+        return np.clip(np.floor(boundary) + 1, 0, np.arange(1, pulls + 1)).astype(np.int64)
 
     def find_edge(strip: int, halt: Bools) -> int:
         edges[strip] = edge_at(strip * slices, halt)

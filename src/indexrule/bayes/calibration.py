@@ -11,21 +11,26 @@ the root of a chord between two such points is above the index.
 """
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from indexrule.bayes.elementwise import choose, positions
 from indexrule.runtime.arrays import Bools, Floats, Ints
 from indexrule.runtime.jit import inline_kernel, kernel, vector_kernel
 
 SLACK = 0.25
 """The share of the tolerance that goes to the depth and the band of a pass."""
 
+_ONE = np.uint64(1)
 _SETTLED = 0.9  # the width of a final bracket; the rest of the tolerance is for rounding
 
 # The columns of a bracket: bounds on the index, and the nearest charges either side of it,
 # each with its bound on S.
 _LOWER, _UPPER, _LEFT, _AT_LEFT, _RIGHT, _AT_RIGHT = range(6)
+
+_Row: TypeAlias = tuple[float, float, float, float, float, int, int]
+"""Alpha, ``1 / n``, the charge, the discount, the discounted time left, and the band's ends."""
 
 
 @kernel
@@ -51,25 +56,56 @@ def look_ahead(n: float, a: float, pulls: float, slack: float) -> float:
 
 
 @inline_kernel
-def _blend(values: Floats, s: Any, p: float) -> float:
+def _blend(values: Floats, s: Any, p: Any) -> Any:
     """Return the mean of `values` over the loss and the win that can follow state `s`."""
-    return float(values[s] + p * (values[s + np.uint64(1)] - values[s]))
+    after_loss = values[s]
+    return after_loss + p * (values[s + _ONE] - after_loss)
+
+
+@inline_kernel
+def _surplus_at(s: int, row: _Row, option: Floats, idle: Floats) -> tuple[float, float]:
+    """Return ``S`` and ``T`` at `s` wins, from the `option` and `idle` of the row after it."""
+    alpha, share, v, a, left, low, high = row
+    p = (alpha + s) * share
+    if s < low:
+        return p - v, 1.0
+    if s >= high:
+        return (p - v) * left, left
+    u = np.uint64(s)
+    return (p - v) * left + a * _blend(option, u, p), max(left - a * _blend(idle, u, p), 1.0)
 
 
 @vector_kernel
-def sweep(
+def _boundary(k: int, row: _Row, option: Floats, idle: Floats) -> float:
+    """Return the wins, as a real number, at which ``S`` is 0 in row `k`. Above it, pulling pays.
+
+    Between two states it is interpolated. Beyond the row's ends it follows from ``S / T``.
+    """
+    share, s = row[1], min(max(row[5] - 1, 0), k)
+    surplus, time = _surplus_at(s, row, option, idle)
+    while surplus <= 0 and s < k:
+        below = surplus
+        surplus, time = _surplus_at(s + 1, row, option, idle)
+        if surplus > 0:
+            return s + below / (below - surplus)
+        s += 1
+    return s - surplus / time / share
+
+
+@vector_kernel
+def backward_pass(
     arm: tuple[float, float, float, float],
     v: float,
     slack: float,
     rows: Ints,
     wins: Ints,
     halt: Bools,
-) -> tuple[Floats, Floats, Ints]:
+    boundaries: Floats,
+) -> tuple[Floats, Floats]:
     """Make one backward pass at charge `v`, for the states (`rows`, `wins`), deepest first.
 
     `arm` is alpha, beta, the discount ``a`` and the pulls left in row 0. Returns ``S`` and ``T``
-    for those states, and for each row from their first to their last, the fewest wins at which
-    pulling pays.
+    for those states, and fills `boundaries` with the stopping boundary of the first rows.
 
     Never to stop earns ``(p - v) H``, where ``H`` is the discounted time left. The pass carries
     what the option of stopping adds to that, and the discounted time spent stopped. Both are known
@@ -77,11 +113,11 @@ def sweep(
     between is computed. What is dropped at its top comes to less than slack / 2 in all.
     """
     alpha, beta, a, pulls = arm
-    n, last = alpha + beta, rows[0]
+    n, last = alpha + beta, int(rows[0])
     depth = int(look_ahead(n + last, a, pulls - last, slack))
     end = last + depth
     option, idle = np.empty(end + 2), np.empty(end + 2)
-    surplus, time, edge = np.zeros(len(rows)), np.ones(len(rows)), np.zeros(last + 1, np.int64)
+    surplus, time = np.zeros(len(rows)), np.ones(len(rows))
     left = annuity(a, pulls - end) if pulls > end else 0.0
     negligible = slack / (2 * (min(last, annuity(a, pulls)) + depth)) / a**depth
     low = high = int(min(max(np.ceil(v * (n + end) - alpha), 0.0), end + 1.0))
@@ -96,30 +132,33 @@ def sweep(
         option[high] = idle[high] = 0.0
         high = min(high, k + 1)
         share, left = 1 / (n + k), 1 + a * left
+        row = (alpha, share, v, a, left, low, high)
         while query < len(rows) and rows[query] == k:
-            s = wins[query]
-            p = (alpha + s) * share
-            if s < low:
-                surplus[query] = p - v
-            else:
-                inside = s < high
-                gain = a * _blend(option, np.uint64(s), p) if inside else 0.0
-                rest = a * _blend(idle, np.uint64(s), p) if inside else 0.0
-                surplus[query], time[query] = (p - v) * left + gain, max(left - rest, 1.0)
+            surplus[query], time[query] = _surplus_at(wins[query], row, option, idle)
             query += 1
-        for u in range(np.uint64(low), np.uint64(high)):  # unsigned, so that it vectorises
-            p = (alpha + np.int32(u)) * share
-            stop, gain, rest = (v - p) * left, a * _blend(option, u, p), a * _blend(idle, u, p)
-            option[u], idle[u] = max(stop, gain), left if stop >= gain else rest
+        if k < len(boundaries):
+            boundaries[k] = _boundary(k, row, option, idle)
+        for s in positions(low, high):
+            p = (alpha + np.int32(s)) * share
+            stop, gain, rest = (v - p) * left, a * _blend(option, s, p), a * _blend(idle, s, p)
+            stops = stop >= gain
+            option[s], idle[s] = choose(stops, stop, gain), choose(stops, left, rest)
         while low < high and idle[low] == left:
             low += 1
         if k >= last:
             negligible *= a
         while high > low and option[high - 1] <= negligible and (alpha + (high - 1)) * share >= v:
             high -= 1
-        if k <= last:
-            edge[k] = low
-    return surplus, time, edge
+    return surplus, time
+
+
+def stopping_boundaries(
+    alpha: float, beta: float, a: float, v: float, slack: float, pulls: int, halt: Bools
+) -> Floats:
+    """Return, after each number of pulls below `pulls`, the wins at which the index is `v`."""
+    boundaries, ends = np.zeros(pulls), np.array([pulls - 1, 0])
+    backward_pass((alpha, beta, a, math.inf), v, slack, ends, 0 * ends, halt, boundaries)
+    return boundaries
 
 
 @inline_kernel
@@ -183,7 +222,9 @@ def calibrate(
         group_rows, group_wins = np.empty_like(group), np.empty_like(group)
         for place, state in enumerate(group):
             group_rows[place], group_wins[place] = rows[state], wins[state]
-        surplus, times, _ = sweep(arm, v, SLACK * tol, group_rows, group_wins, halt)
+        surplus, times = backward_pass(
+            arm, v, SLACK * tol, group_rows, group_wins, halt, np.empty(0)
+        )
         sides, sizes = np.empty((2, len(group)), np.int64), np.zeros(2, np.int64)
         for place, state in enumerate(group):
             b = brackets[state]

@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from indexrule.bayes.arguments import aligned, as_array, broadcast, check_tol, pass_size, shaped
+from indexrule.bayes.arguments import (
+    aligned,
+    as_array,
+    broadcast,
+    check_tol,
+    pass_size,
+    shaped,
+    shared_passes,
+)
 from indexrule.bayes.normal_pass import bonuses
 from indexrule.models.checks import as_number
 from indexrule.models.discount import as_discount
@@ -15,7 +23,6 @@ from indexrule.runtime.arrays import Bools, Floats
 from indexrule.runtime.threads import Progress, run_all
 
 _LOOSEST = 1e-3
-_LONGEST_RUN = 20_000  # values of n that one thread takes at a time
 _NODE_COST = 50  # as a multiple of a Bernoulli state's
 
 
@@ -58,9 +65,13 @@ def normal_index(
     -------
     float or ndarray
 
+    References
+    ----------
+    Gittins, Glazebrook and Weber (2011), *Multi-armed Bandit Allocation Indices*, table 8.1.
+
     Examples
     --------
-    >>> round(normal_index(0, 1, 0.9), 4)
+    >>> round(ir.normal_index(0, 1, 0.9), 4)
     0.7466
     """
     mean, n, sigma = aligned(mean=mean, n=n, sigma=sigma)
@@ -99,22 +110,7 @@ def _bonuses(
         found[run] = bonuses(counts[run[0]], length, depth, a, tol, halt)[steps]
         return len(run)
 
-    runs = _runs(counts, depth)
+    runs = shared_passes(counts, depth)
     passes = sum(1 + (counts[run[-1]] - counts[run[0]]) / depth for run in runs)
     run_all(solve, runs, passes * size * _NODE_COST, progress, len(counts))
     return found
-
-
-def _runs(counts: Floats, depth: int) -> list[list[int]]:
-    """Group the positions of increasing `counts` that are whole steps apart, and not far apart."""
-    runs: list[list[int]] = []
-    latest: dict[float, tuple[list[int], float, float]] = {}
-    for position, n in enumerate(counts.tolist()):
-        part = round(n % 1, 13)  # 1.1 and 2.1 differ in their last bits
-        run, first, last = latest.get(part, ([], n, n))
-        if not (0.5 < n - last <= depth and n - first < max(_LONGEST_RUN, 4 * depth)):
-            run, first = [], n
-            runs.append(run)
-        run.append(position)
-        latest[part] = run, first, n
-    return runs

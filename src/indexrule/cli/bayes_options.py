@@ -1,21 +1,18 @@
-"""The options that the commands for Bayesian arms share."""
+"""The options that the commands for trials share."""
 
-from typing import Annotated
+from indexrule.cli.options import MaxMemory, MaxStates, option
 
-import typer
+Prior = option(
+    tuple[float, float],
+    "--prior",
+    "ALPHA BETA",
+    "The Beta prior that is added to each arm's successes and failures, such as 2 8. Default: 1 1.",
+)
+Horizon = option(
+    int, "--horizon", "N", "Subjects or pulls left, including the next one, such as 50."
+)
+MinShare = option(
+    float, "--min-share", "SHARE", "The least probability of any arm in a block, such as 0.05."
+)
 
-Prior = Annotated[
-    tuple[float, float] | None,
-    typer.Option(
-        "--prior",
-        metavar="ALPHA BETA",
-        help="The Beta prior that is added to the counts.  [default: 1 1]",
-    ),
-]
-Horizon = Annotated[
-    int | None,
-    typer.Option("--horizon", metavar="N", help="Pulls or subjects left, the next one included."),
-]
-Tol = Annotated[float, typer.Option("--tol", metavar="E", help="Bound on the error of each index.")]
-
-UNIFORM = (1.0, 1.0)
+LIMITS = {"max_states": MaxStates, "max_memory": MaxMemory}

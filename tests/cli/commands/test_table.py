@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import indexrule as ir
-from indexrule.cli.commands import table as command
+from indexrule.report import index_tables
 
 
 @pytest.mark.parametrize("horizon", [None, 7])
@@ -37,7 +37,7 @@ def test_a_file_is_written_whole_or_not_at_all(run_cli, tmp_path, monkeypatch):
         yield "successes\n"
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(command, "csv_pieces", interrupted)
+    monkeypatch.setattr(index_tables, "csv_pieces", interrupted)
     assert run_cli(*arguments, 9, "--output", path).code != 0
     assert list(tmp_path.iterdir()) == [path]
     assert path.read_text() == whole

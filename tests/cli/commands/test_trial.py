@@ -32,7 +32,7 @@ def test_the_known_indices_are_printed(trial):
     shown = trial("arm,wins,losses\nA,2,1\nB,2,2\nC,1,1\n", "--discount", 0.5).stdout
     assert shown.startswith("Try 'A' next.")
     assert re.search(r"A +0\.628900 +0\.6.*C +0\.535869.*B +0\.525766", shown, re.S)
-    assert "Beta(1, 1)" in shown
+    assert "Columns used: arm 'arm'; successes 'wins'; failures 'losses'." in shown
 
 
 @pytest.mark.parametrize(
@@ -141,7 +141,7 @@ def test_the_colon_trial(run_cli, data):
         ("arm,wins,losses\nA,1,1\nA,2,1\n", "", "row 3: 'A'.*counted twice.*--repeats"),
         ("arm,alpha,beta\nA,1,1\n", "", "needs two of the columns.*--successes"),
         ("x,wins,losses\nA,1,1\n", "", "--arm"),
-        ("arm,wins,n\nA,1,1\n", "--successes n", "different columns"),
+        ("arm,wins,n\nA,1,1\n", "--successes n --trials n", "different columns"),
         ("arm,wins,n\nA,1,1\n", "--trials n --success 1", "one kind only"),
         ("arm,wins,n\nA,1,1\n", "--prior 0 1", r"prior\[0\] is 0; it must be positive"),
         ("arm,wins,n\nA,1,1\n", "--discount 1", "no horizon.*--horizon"),

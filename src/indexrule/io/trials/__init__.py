@@ -1,0 +1,1 @@
+"""The results of a trial, from a row for each arm or a row for each subject."""

@@ -1,0 +1,1 @@
+"""Simulated trials: rules that assign blocks of subjects, and the tests at the end."""
