@@ -1,7 +1,7 @@
 # Each target makes the virtual environment that it needs.
 PYTHON ?= python3
 
-.PHONY: demo test lint wheel bench clean
+.PHONY: demo test lint docs wheel bench clean
 
 demo: .venv-demo/ready
 	.venv-demo/bin/indexrule index examples/machines.toml
@@ -15,6 +15,9 @@ lint: .venv/ready
 	.venv/bin/mypy
 	.venv/bin/lint-imports --no-cache
 
+docs: .venv/ready
+	.venv/bin/sphinx-build -q -E -W --keep-going -b html docs docs/_build
+
 wheel:
 	.ci/check-wheel $(PYTHON)
 
@@ -22,7 +25,7 @@ bench: .venv/ready
 	.venv/bin/python -m benchmarks
 
 clean:
-	rm -rf .venv .venv-demo
+	rm -rf .venv .venv-demo docs/_build
 
 .venv-demo/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-demo

@@ -29,10 +29,19 @@ def pytest_runtest_setup(item):
         pytest.skip("no public data: set INDEXRULE_DATA to its folder; see docs/public-data.md")
 
 
+class PublicData:
+    """The folder of public data. A test that asks for a file that is not there is skipped."""
+
+    def __truediv__(self, name):
+        if not (DATA / name).exists():
+            pytest.skip(f"{name} is not among the public data; see docs/public-data.md")
+        return DATA / name
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public data, for tests marked ``realdata``."""
-    return DATA
+    return PublicData()
 
 
 @pytest.fixture(scope="session")

@@ -11,6 +11,7 @@ import numpy as np
 from indexrule.models.checks import Immutable, as_floats, as_vector, frozen, settle
 from indexrule.models.errors import ModelError
 from indexrule.models.labels import Labels, as_labels
+from indexrule.models.plotting import draw_ranking, new_axes
 from indexrule.runtime.arrays import Floats, Ints
 
 if TYPE_CHECKING:
@@ -111,9 +112,7 @@ class Indices(Immutable):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the ranking as bars, on `ax` or on a new figure, and return the axes."""
-        from indexrule.models.plotting import draw_ranking, new_axes
-
-        return draw_ranking(self, new_axes() if ax is None else ax)
+        return draw_ranking(self.order, self.values[self.ranking], new_axes() if ax is None else ax)
 
     def _top(self) -> list[tuple[str, str]]:
         rows = [(str(self.states[k]), f"{self.values[k]:.10g}") for k in self.ranking[:_SHOWN]]

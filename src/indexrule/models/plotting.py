@@ -1,15 +1,15 @@
 """The bar chart of a ranking, and the look that all plots share."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from indexrule.models.label_text import spell
+from indexrule.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from indexrule.models.indices import Indices
 
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
 """Okabe and Ito's colours, which stay apart under the common kinds of colour blindness."""
@@ -33,21 +33,24 @@ def new_axes() -> "Axes":
 
 
 def draw_ranking(
-    indices: "Indices", ax: "Axes", *, what: str = "state", unit: str = "per unit of time"
+    order: Sequence[Any],
+    values: Floats,
+    ax: "Axes",
+    *,
+    what: str = "state",
+    unit: str = "per unit of time",
 ) -> "Axes":
-    """Draw the largest indices as bars, best at the top."""
-    shown = indices.ranking[:MOST_BARS]
-    values = indices.values[shown]
-    labels = [literal(indices.states[position]) for position in shown]
+    """Draw the largest indices as bars, given the labels and their values, best first."""
+    labels, values = [literal(label) for label in order[:MOST_BARS]], values[:MOST_BARS]
     reach = 1.15 * (np.abs(values[np.isfinite(values)]).max(initial=0) or 1)
-    colours = [PALETTE[1], *[PALETTE[0]] * (len(shown) - 1)]
-    bars = ax.barh(np.arange(len(shown)), np.clip(values, -reach, reach), color=colours)
+    colours = [PALETTE[1], *[PALETTE[0]] * (len(labels) - 1)]
+    bars = ax.barh(np.arange(len(labels)), np.clip(values, -reach, reach), color=colours)
     ax.bar_label(bars, [f"{value:.4g}".replace("inf", "∞") for value in values], padding=3)
-    ax.set_yticks(np.arange(len(shown)), labels)
-    ax.set_ylim(len(shown) - 0.4, -0.6)
+    ax.set_yticks(np.arange(len(labels)), labels)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.margins(x=0.18)
     ax.set_xlabel(f"index ({unit})")
-    ax.set_ylabel(what + (f" (top {len(shown)} of {len(indices):,})" * (len(indices) > MOST_BARS)))
+    ax.set_ylabel(what + (f" (top {len(labels)} of {len(order):,})" * (len(order) > MOST_BARS)))
     ax.set_title(f"“{labels[0]}” goes first", loc="left")
     ax.spines[["top", "right"]].set_visible(False)
     return ax

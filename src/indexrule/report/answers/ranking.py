@@ -49,7 +49,7 @@ def _columns(indices: Indices, what: str, extra: Mapping[str, Any] | None) -> di
 
 def _draw(indices: Indices, ax: "Axes", *, what: str, unit: str) -> None:
     """Draw the bars. The title claims no more than the index: the top state may hold no item."""
-    draw_ranking(indices, ax, what=what, unit=unit)
+    draw_ranking(indices.order, indices.values[indices.ranking], ax, what=what, unit=unit)
     labels = [literal(spell(label)) for label in indices.order[:MOST_BARS]]
     tied = np.count_nonzero(indices.values == indices.values.max())
     verb = "has" if tied == 1 else "ties for"
