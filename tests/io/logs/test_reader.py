@@ -1,8 +1,7 @@
 import datetime as dt
 import gzip
+import inspect
 import io
-import tracemalloc
-from xml.sax.saxutils import quoteattr
 
 import numpy as np
 import pandas as pd
@@ -11,42 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import indexrule as ir
-from indexrule.io.logs.lifecycle import pair_events
-from indexrule.models.records.sorting import order_by
-
-
-def steps_of(log):
-    cases, steps = np.array(log.cases)[log.case], np.array(log.steps)[log.step]
-    return list(zip(*(each.tolist() for each in (cases, steps, log.start, log.end)), strict=True))
-
-
-def stamp(second):
-    return (dt.datetime(2024, 1, 31, 23, 59) + dt.timedelta(seconds=second)).isoformat()
-
-
-def events(rows, *more):
-    columns = ["case", "activity", "lifecycle", "timestamp", *more]
-    return ir.read_event_log(pd.DataFrame([row.split() for row in rows], columns=columns))
-
-
-def element(tag, key, value):
-    return f'<{tag} key="{key}" value={quoteattr(value)}/>'
-
-
-def xes(rows, prologue=""):
-    """Return XES for rows of case, activity, lifecycle and second; an event takes one line."""
-    traces = {}
-    for case, step, stage, second in rows:
-        traces.setdefault(case, []).append(
-            f"<event>{element('string', 'concept:name', step)}"
-            f"{element('string', 'lifecycle:transition', stage)}"
-            f"{element('date', 'time:timestamp', stamp(second))}</event>\n"
-        )
-    body = (
-        f"<trace>{element('string', 'concept:name', case)}{''.join(lines)}</trace>"
-        for case, lines in traces.items()
-    )
-    return f'<?xml version="1.0"?>{prologue}\n<log>{"".join(body)}</log>'
+from indexrule.io.logs.columns import COLUMNS
+from indexrule.io.logs.reader import LogOptions
+from indexrule.io.reading import ReadOptions
+from indexrule.models.notes import Caveat
+from tests.io.logs.log_files import caveats, stamp, steps_of, xes
 
 
 @pytest.mark.parametrize(
@@ -84,73 +52,6 @@ def test_columns_can_be_named(saved):
     path = saved("Claim,What,From,To\n1,a,3,5\n")
     log = ir.read_event_log(path, case="claim", activity="What", start="From", end="To")
     assert (steps_of(log), log.in_seconds) == ([("1", "a", 0, 2)], False)
-
-
-def test_lifecycle_rows_are_paired_and_the_rest_counted():
-    log = events(
-        [
-            *("1 a Complete 9", "1 a SCHEDULE 0", "1 a START 0", "1 a start 4"),  # one was lost
-            *("1 b complete 10", "1 b complete 12", "1 b start 12"),
-            *("2 a start 5", "2 a suspend 6", "2 a resume 7", "2 a complete 8"),
-        ]
-    )
-    assert steps_of(log) == [("1", "a", 0, 5), ("1", "b", 8, 8), ("2", "a", 1, 4)]
-    assert log.set_aside == {
-        "lifecycle 'schedule'": 1,
-        "lifecycle 'suspend'": 1,
-        "lifecycle 'resume'": 1,
-        "a start with no completion": 1,
-        "a completion with no start": 1,
-    }
-    assert "suspended was counted" in log.notes[0]
-
-
-@pytest.mark.parametrize(
-    ("column", "services"), [("resource", [9, 1]), ("concept:instance", [9, 1]), ("x", [2, 8])]
-)
-def test_overlapping_steps_pair_by_instance_or_resource_or_else_in_order(column, services):
-    rows = ["1 a start 0 p", "1 a start 1 q", "1 a complete 2 q", "1 a complete 9 p"]
-    handed_over = ["2 a start 20 p", "2 a complete 23 q", "2 a start 24 r"]
-    assert events(rows + handed_over, column).service.tolist() == [*services, 3]
-
-
-def test_a_lost_completion_is_found_by_its_resource():
-    rows = ["1 a start 0 p", "1 a start 1 q", "1 a complete 5 p"]
-    assert events(rows, "resource").service.tolist() == [5]
-
-
-def test_a_log_of_starts_alone_has_one_timestamp_a_step():
-    log = events(["1 a start 0", "1 b schedule 1", "1 b Start 4"])
-    assert (log.start.tolist(), log.service, log.set_aside) == (
-        [0, 4],
-        None,
-        {"lifecycle 'schedule'": 1},
-    )
-
-
-@given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 6), st.booleans()), max_size=25))
-def test_pairing_matches_a_stack(rows):
-    group, time, is_start = np.array(rows, dtype=int).reshape(-1, 3).T
-    expected = []
-    for each in range(3):
-        stack, starts, ends = [], [], []
-        for at, completes in sorted((t, not s) for g, t, s in rows if g == each):
-            if not completes:
-                stack.append(at)
-            elif stack:
-                starts.append(stack.pop())
-                ends.append(at)
-        expected += [(each, *pair) for pair in zip(sorted(starts), ends, strict=True)]
-    first, last = pair_events(group, time.astype(float), is_start.astype(bool))
-    assert list(zip(group[first], time[first], time[last], strict=True)) == expected
-    assert (group[first] == group[last]).all()
-
-
-@given(st.lists(st.tuples(st.sampled_from([0, 1, 2**50]), st.floats(-1e9, 1e9), st.booleans())))
-def test_the_quick_sort_matches_lexsort(rows):
-    group, time, flag = np.array(2 * rows, dtype=float).reshape(-1, 3).T
-    order = order_by(group.astype(int), time, flag)
-    assert order.tolist() == np.lexsort((flag, time, group)).tolist()
 
 
 NAMES = st.sampled_from(["NA", "007", "a,b", 'say "hi"', "<b>&", "Prüfung", "=1+1", "検査"])
@@ -247,7 +148,7 @@ def test_a_guessed_encoding_is_named_where_it_may_be_why_a_step_is_not_found(sav
     [
         ("case,step,time\n1,a,1\n1,A,2\n", "'A' and 'a' were taken as two steps"),
         ("case,step,time\n1,a,1\n1,a,1\n", "times of the one before (1) were kept"),
-        ("case,step,picked,end\n1,a,2024-01-01,2024-01-02\n", "if 'picked' is another time"),
+        ("case,step,picked,end\n1,a,2024-01-01,2024-01-02\n", "if 'picked' is when work"),
         ("case,step,start,end\n1,a,1,2\n1,b,,3\n", "never have a start, and were left out: 'b'"),
     ],
 )
@@ -263,14 +164,14 @@ PAIR = [("1", "a", "start", 0), ("1", "a", "complete", 5)]
     [
         (
             "case,activity,start,end\n,a,1,2\n1,a,5,4\n",
-            r"t.csv, row 3: '4' in column 'end' is before its start .* mend or remove the row",
+            r"t.csv, row 3: '4' in column 'end' is before its start .* correct or remove the row",
         ),
         ("id,activity,end\n1,a,2\n", r"t.csv has no column 'case id' .* with case="),
         ("case,what,end\n1,a,2\n", r"no column 'activity' .* 'case', 'what', 'end'.* activity="),
         ("case,activity,when\n1,a,2\n", r"no column 'end time' .* with end="),
         ("case,activity,end\n", r"t.csv has a header but no rows"),
         ("case,activity,end\n1,a,\n", r"every row of t.csv was set aside \(1 for no time\)"),
-        ("case,activity,lifecycle,time\n1,a,x,1\n", r"row 2: 'x' .* not a lifecycle stage"),
+        ("case,activity,lifecycle,time\n1,a,x,1\n", r"row 2: 'x' .* not a known word .* statuses="),
         (gzip.compress(xes(PAIR).encode())[:-20], r"t.csv is a compressed file that is cut short"),
         (xes(PAIR)[:-9], r"t.csv, line 4 ends too soon .* export the log again"),
         (xes(PAIR).replace('"complete"', '"&"'), r"t.csv, line 3 is not well-formed XML"),
@@ -283,55 +184,44 @@ PAIR = [("1", "a", "start", 0), ("1", "a", "complete", 5)]
     ],
     ids=lambda value: value[-12:] if isinstance(value, str) else "gzip",
 )
-def test_bad_logs_are_named_with_their_place_and_cure(saved, content, message):
+def test_bad_logs_are_named_with_their_place_and_a_suggestion(saved, content, message):
     with pytest.raises(ir.ModelError, match=message):
         ir.read_event_log(saved(content))
 
 
-def test_xes_takes_only_an_events_own_attributes(saved):
-    def event(inner, second):
-        return f"<x:event>{inner}{element('x:date', 'time:timestamp', stamp(second))}</x:event>"
+def test_the_typed_options_are_the_readers_keywords():
+    keywords = set(inspect.signature(ir.read_event_log).parameters) - {"source", "options"}
+    assert {column.keyword for column in COLUMNS} < keywords
+    assert keywords == LogOptions.__optional_keys__ - ReadOptions.__optional_keys__
 
-    name, decoy = (element("x:string", "concept:name", text) for text in ("é", "decoy"))
-    nested = f'<x:list key="parts"><x:values>{decoy}</x:values></x:list>'
-    text = (
-        '<?xml version="1.0" encoding="ISO-8859-1"?><x:log xmlns:x="urn:xes">'
-        f'<x:global scope="event">{decoy}</x:global>{decoy}'
-        f"<x:trace>{event(name + nested, 0)}{event('', 1)}{name}</x:trace>"
-        f"<x:trace>{name}{event(name, 2)}</x:trace><x:trace/>"
-        f"<x:trace>{event(name, 3)}</x:trace></x:log>"
+
+@pytest.mark.realdata
+@pytest.mark.parametrize(
+    ("name", "workers", "alarm"),
+    [
+        ("bpic2017/BPIC_2017_W.csv.gz", "resource", "122 of the 240,854 steps span the night"),
+        ("production/Production.csv", "org:resource", "cases look open"),
+        ("purchasing/PurchasingExample.csv.gz", "resource", ""),
+    ],
+)
+def test_real_logs_have_their_workers_and_raise_no_false_alarm(data, name, workers, alarm):
+    log, rows = ir.read_event_log(data / name), pd.read_csv(data / name)
+    counts = rows[workers].value_counts().drop(["Start", "End"], errors="ignore")
+    assert dict(zip(log.workers, np.bincount(log.worker), strict=True)) == counts.to_dict()
+    assert (alarm in caveats(log), sum(isinstance(n, Caveat) for n in log.notes)) == (
+        True,
+        bool(alarm),
     )
-    log = ir.read_event_log(saved(text.encode("latin-1")))
-    assert steps_of(log) == [("é", "é", 0, 0), ("é #2", "é", 2, 2), ("trace #2", "é", 3, 3)]
-    assert log.set_aside == {"no activity": 1}
 
 
-def test_in_xes_the_standard_attributes_outrank_those_with_usual_names(saved):
-    def trace(case, second):
-        said = {"concept:name": "check", "Activity": "office work"}
-        event = "".join(element("string", *pair) for pair in said.items())
-        event += element("date", "time:timestamp", stamp(second))
-        named = element("string", "concept:name", case) + element("string", "ID", "one customer")
-        return f"<trace>{named}<event>{event}</event></trace>"
-
-    path = saved(f"<log>{trace('a', 0)}{trace('b', 1)}</log>")
-    assert steps_of(ir.read_event_log(path)) == [("a", "check", 0, 0), ("b", "check", 1, 1)]
-    log = ir.read_event_log(path, case="case:ID", activity="Activity")
-    assert (log.cases, log.steps) == (("one customer",), ("office work",))
-
-
-def test_xes_is_streamed_and_limited(saved):
-    ir.read_event_log(saved(xes(PAIR)))
-    unused = element("string", "remark", "x" * 20_000)
-    path = saved(xes(PAIR * 1000).replace("<event>", "<event>" + unused))
-    tracemalloc.start()
-    try:
-        assert len(ir.read_event_log(path).step) == 1000
-        assert tracemalloc.get_traced_memory()[1] < 10**7  # of the file's 40 MB
-    finally:
-        tracemalloc.stop()
-    with pytest.raises(ir.ModelError, match="max_file_size="):
-        ir.read_event_log(saved(gzip.compress(xes(PAIR * 50).encode())), max_file_size=5000)
+@pytest.mark.realdata
+def test_the_open_cases_of_production_have_not_reached_the_end_of_the_shop(data):
+    path = data / "production/Production.csv"
+    log, closed = ir.read_event_log(path), ir.read_event_log(path, drop_open_cases=True)
+    latest = {case: (step, end) for case, step, _, end in steps_of(log)}
+    steps, ends = zip(*(latest[case] for case in latest.keys() - closed.cases), strict=True)
+    assert not {"Packing", "Final Inspection Q.C."} & set(steps)
+    assert min(ends) > 0.8 * log.end.max()
 
 
 @pytest.mark.realdata

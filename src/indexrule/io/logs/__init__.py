@@ -1,1 +1,1 @@
-"""Event logs: one module a source, and the reader that joins them."""
+"""Event logs: file formats, the shapes of their rows, and checks of what was read."""

@@ -101,5 +101,8 @@ STATUS = (
 PERHAPS_LIFECYCLE = ("transition", "event type", "registration type", "status", "state", "event")
 """Columns that are the lifecycle only if they hold both starts and completions."""
 
-LOG_COLUMNS = (*usual_names(COLUMNS), *TICKET, *STATUS, *PERHAPS_LIFECYCLE)
+CASE_STATUS = ("case status", "case state", "status", "state")
+"""Columns that may say that a case, or its last step, is still open."""
+
+LOG_COLUMNS = (*usual_names(COLUMNS), *TICKET, *STATUS, *CASE_STATUS, *PERHAPS_LIFECYCLE)
 """What `read_table` should expect if the table may be an event log."""

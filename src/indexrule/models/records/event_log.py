@@ -11,10 +11,16 @@ from indexrule.models.checks import Immutable, as_floats, frozen, settle
 from indexrule.models.errors import ModelError
 from indexrule.models.records.sorting import order_by
 from indexrule.models.records.wall_clock import WallClock
-from indexrule.models.records.working_hours import WorkingHours
+from indexrule.models.records.working_hours import WorkingHours, as_working_hours
 from indexrule.runtime.arrays import Floats, Ints
 
 _LARGEST_TIME = 1e100  # so that sums and squares of times stay finite
+
+
+class DistinctNames(tuple[str, ...]):
+    """Texts that a reader knows to be distinct. Checking a million case ids again would be slow."""
+
+    __slots__ = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -141,6 +147,8 @@ class EventLog(Immutable):
 
 
 def _names(given: Any, what: str) -> tuple[str, ...]:
+    if isinstance(given, DistinctNames):
+        return given
     if isinstance(given, str) or not isinstance(given, Iterable):
         raise ModelError(f"{what} is {given!r:.60}; it must be a list of names")
     names = tuple(map(str, given))
@@ -152,7 +160,7 @@ def _names(given: Any, what: str) -> tuple[str, ...]:
 
 def _checked_arrays(log: EventLog, names: dict[str, tuple[str, ...]]) -> dict[str, Any]:
     """Return the arrays that the log has, as integers and doubles of one length."""
-    arrays = {key: _times(getattr(log, key), key) for key in ("start", "end")}
+    arrays: dict[str, Any] = {key: _times(getattr(log, key), key) for key in ("start", "end")}
     if log.service is not None:
         arrays["service"] = _times(log.service, "service", lowest=0)
     for key in ("case", "step"):
@@ -223,6 +231,8 @@ def _by_name(codes: Ints, names: tuple[str, ...]) -> tuple[Ints, Any]:
 
 def _renumbered(codes: Ints, names: tuple[str, ...], order: Ints) -> tuple[Ints, Any]:
     """Keep the names at the positions `order`, and number them in that order. -1 stays -1."""
+    if np.array_equal(order, np.arange(len(names))):
+        return codes, tuple(names)
     position = np.full(len(names) + 1, -1)
     position[order] = np.arange(len(order))
     return position[codes], tuple(np.array(names, dtype=object)[order].tolist())
@@ -235,4 +245,4 @@ def _checked_hours(log: EventLog) -> WorkingHours | None:
             "working_hours= needs the dates of the steps; pass it to read_event_log, with a log "
             "whose times have dates"
         )
-    return hours if hours is None or isinstance(hours, WorkingHours) else WorkingHours(hours)
+    return as_working_hours(hours)

@@ -87,6 +87,11 @@ class WorkingHours(Immutable):
         return local
 
 
+def as_working_hours(hours: str | WorkingHours | None) -> WorkingHours | None:
+    """Return working hours that may have been given as text."""
+    return hours if hours is None or isinstance(hours, WorkingHours) else WorkingHours(hours)
+
+
 def _error(text: object, problem: str) -> ModelError:
     return ModelError(
         f"working_hours= is {text!r:.200}, but {problem}. Write it like 'Mon-Fri 09:00-17:00', or "
@@ -153,8 +158,8 @@ def _merged(periods: list[tuple[int, int]]) -> tuple[Floats, Floats]:
     working = np.zeros(WEEK // 60, dtype=np.int8)
     for opens, closes in periods:
         working[np.arange(opens // 60, closes // 60) % len(working)] = 1
-    edges = 60.0 * np.flatnonzero(np.diff(working, prepend=0, append=0))
-    return frozen(edges[::2].copy()), frozen(edges[1::2].copy())
+    edges = 60 * np.flatnonzero(np.diff(working, prepend=0, append=0))
+    return frozen(edges[::2].astype(float)), frozen(edges[1::2].astype(float))
 
 
 def _checked_zone(text: str, zone: str) -> str:

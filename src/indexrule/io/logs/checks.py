@@ -1,0 +1,173 @@
+"""Signs that a log was misread, or does not measure what it seems to. Each gives a note."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from indexrule.io.logs.shapes.steps import Rows, Steps, same_in_each_case
+from indexrule.io.tables.cells import near_twins
+from indexrule.models.notes import Caveat
+from indexrule.models.records.event_log import EventLog
+from indexrule.models.records.wall_clock import WallClock
+from indexrule.models.records.working_hours import DAY, MONDAY, WEEK, WorkingHours
+from indexrule.models.units import counted, duration, percent
+from indexrule.runtime.arrays import Floats, Ints
+
+MATERIAL = 0.05
+"""The share of the cases, or of the work, from which a fault could change the decision."""
+
+_HOUR = 3600
+_SAMPLE = 20_000  # steps from which the hours of activity are judged
+_SHORTEST_NIGHT = 6  # hours
+_FAR_LONGER = 20  # times the next longest step
+
+
+def note(text: str, share: float) -> str:
+    """Return a note, as a `Caveat` if it concerns a large enough share of the log."""
+    return Caveat(text) if share >= MATERIAL else text
+
+
+def lost_cases(rows: Rows, steps: Steps) -> Iterator[str]:
+    """Count the cases of which every row was set aside."""
+    lost = np.array([bool(name) for name in rows.case_ids] if "" in rows.case_ids else True)
+    lost = lost & (np.bincount(rows.case[steps.last], minlength=len(rows.case_ids)) == 0)
+    if count := int(np.count_nonzero(lost)):
+        total = len(rows.case_ids) - ("" in rows.case_ids)
+        yield note(
+            f"{count:,} of the file's {total:,} cases {'was' if count == 1 else 'were'} lost "
+            f"whole, such as {rows.case_ids[lost.argmax()]!r}: no row of theirs could be used as a "
+            "step. The answer describes the other cases only.",
+            count / total,
+        )
+
+
+def unpaired_rows(rows: Rows, steps: Steps) -> Iterator[str]:
+    """Warn if much of the work was left out because its start or its end is missing."""
+    reasons = ("a start with no completion", "a completion with no start", "no end time")
+    count = sum(rows.sieve.reasons.get(reason, 0) for reason in reasons)
+    if count >= 0.2 * (total := count + len(steps.first)):
+        yield Caveat(
+            f"{count:,} of {total:,} steps were left out because they lack a start or an end. "
+            "The cases had more work than the answer counts."
+        )
+
+
+def times_of_cases(rows: Rows, steps: Steps) -> Iterator[str]:
+    """Warn if one of the two times, or the only time, is the same on all steps of a case."""
+    case, kind = rows.case[steps.last], rows.kind[steps.last]
+    for column, times in ((rows.roles.start, steps.start), (rows.roles.end, steps.end)):
+        if column and same_in_each_case(case, kind, times):
+            effect = (
+                "the steps look longer than they were"
+                if steps.timed.any()
+                else "the order of the steps comes only from the order of the rows"
+            )
+            yield Caveat(
+                f"Column {column!r} has the same time on every step of a case, as at "
+                f"{_place(rows, steps, 0)}. If it is a time of the whole case, {effect}."
+            )
+            return
+
+
+def one_long_step(rows: Rows, steps: Steps, service: Floats, in_seconds: bool) -> Iterator[str]:
+    """Name a step that is far longer than any other, and holds most of the work."""
+    at = int(service.argmax())
+    if len(service) >= 10 and 2 * service[at] > service.sum():
+        next_longest = np.delete(service, at).max()
+        if service[at] > _FAR_LONGER * next_longest > 0:
+            yield Caveat(
+                f"The step at {_place(rows, steps, at)} takes {duration(service[at], in_seconds)}, "
+                f"and no other takes more than {duration(next_longest, in_seconds)}. Its date may "
+                "be mistyped, or it was closed late; correct or remove the row."
+            )
+
+
+def nights(rows: Rows, steps: Steps, clock: WallClock) -> Iterator[str]:
+    """Name the steps that run through the hours in which nothing else starts or ends."""
+    spells = steps.spells
+    every = slice(None, None, len(spells.step) // _SAMPLE + 1)
+    events = clock.local(np.append(spells.start[every], spells.end[every] - 1e-3))
+    if not (clock.local(np.append(spells.start[every], spells.end[every])) % DAY).any():
+        yield Caveat(
+            "The log has dates but no times of day, so each step takes a whole number of days, "
+            "and a step within one day takes no time."
+        )
+        return
+    closes, hours = _quiet_hours(events)
+    long = np.flatnonzero(spells.end - spells.start > hours * _HOUR)
+    start, end = (clock.local(each[long]) - closes * _HOUR for each in (spells.start, spells.end))
+    crossed = np.maximum((end - hours * _HOUR) // DAY - np.ceil(start / DAY) + 1, 0)
+    if hours < _SHORTEST_NIGHT or not crossed.any():
+        return
+    spanning = np.unique(spells.step[long[crossed > 0]])
+    kind = rows.kind[steps.last][spells.step]
+    at_night = np.bincount(kind[long], crossed * hours * _HOUR, kind.max() + 1)
+    work = np.bincount(kind, spells.end - spells.start)
+    seen = f"{_days_seen(events)} {(closes + hours) % 24:02d}:00-{closes or 24:02d}:00"
+    yield note(
+        f"{len(spanning):,} of the {len(steps.first):,} steps span the night, such as the one at "
+        f"{_place(rows, steps, spanning[0])}. Those nights were counted as work, and make up "
+        f"{percent(at_night.sum() / work.sum())} of it. If nobody works at night, give the hours "
+        f"with working_hours=; the log is active on {seen}.",
+        max(at_night.sum() / work.sum(), (at_night / np.maximum(work, 1)).max() / 4),
+    )
+
+
+def outside_hours(rows: Rows, steps: Steps, hours: WorkingHours, service: Floats) -> Iterator[str]:
+    """Say that service was counted in the working hours, and how many steps lie outside them."""
+    text = f"Service was counted only in the working hours, {hours}."
+    outside = np.flatnonzero((service == 0) & (steps.end > steps.start))
+    if len(outside):
+        text += (
+            f" {counted(len(outside), 'step')} ({percent(len(outside) / len(service))}) took "
+            f"place wholly outside them and count as no work, such as the one at "
+            f"{_place(rows, steps, outside[0])}. Check the hours and their time zone."
+        )
+    yield note(text, len(outside) / len(service))
+
+
+def other_times(rows: Rows) -> Iterator[str]:
+    """Name a column of dates that was not read, in a log that seems to have one time a step."""
+    table, (column, *_) = rows.sieve.table, rows.roles.times
+    dated = table.dated_columns()
+    for other in dated if column in dated else ():
+        if other not in rows.roles.times and table.columns.count(other) == 1:
+            codes = table.labels(other, blank=True)[0]
+            if not same_in_each_case(rows.case, rows.kind, codes):
+                yield Caveat(
+                    f"Only {column!r} was read as a time; if {other!r} is when work on each step "
+                    "began or ended, name both columns with start= and end=."
+                )
+                return
+
+
+def doubles(log: EventLog) -> Iterator[str]:
+    """Note steps that appear twice, and names that differ only in letter case."""
+    yield from near_twins(log.steps, "steps") + near_twins(log.workers, "workers")
+    same = [values[1:] == values[:-1] for values in (log.case, log.step, log.start, log.end)]
+    if count := np.count_nonzero(np.logical_and.reduce(same)):
+        yield f"Steps with the case, activity and times of the one before ({count:,}) were kept."
+
+
+def _place(rows: Rows, steps: Steps, step: int) -> str:
+    grid = rows.sieve.table.grid
+    return f"{grid.row_word} {grid.rows[steps.first[step]]}"
+
+
+def _quiet_hours(events: Floats) -> tuple[int, int]:
+    """Return the first hour and the length of the longest part of the day with hardly an event."""
+    counts = np.bincount(_hours(events) % 24, minlength=24)
+    busy = np.flatnonzero(counts > 0.05 * counts.mean())
+    lengths = np.diff(busy, append=busy[0] + 24) - 1
+    return int(busy[lengths.argmax()] + 1) % 24, int(lengths.max())
+
+
+def _days_seen(events: Floats) -> str:
+    counts = np.bincount(_hours(events) // 24, minlength=7)
+    saturday, sunday = counts[5:] > 0.05 * counts.mean()
+    return "Mon-Sun" if sunday else "Mon-Sat" if saturday else "Mon-Fri"
+
+
+def _hours(local: Floats) -> Ints:
+    """Return the whole hours since Monday 00:00."""
+    return ((local - MONDAY) // _HOUR % (WEEK // _HOUR)).astype(np.int64)

@@ -1,0 +1,102 @@
+"""Cases that had not finished when the log was written.
+
+Taken as finished, they make the process look shorter than it is: a step seems to end cases that
+were only waiting for their next step.
+"""
+
+import numpy as np
+
+from indexrule.io.logs.checks import note
+from indexrule.io.logs.columns import CASE_STATUS
+from indexrule.io.logs.shapes.steps import Rows, Steps
+from indexrule.io.logs.shapes.words import BEGINS, ENDS, PAUSES, lifecycle_meaning
+from indexrule.models.records.event_log import EventLog
+from indexrule.runtime.arrays import Bools, Floats
+
+_LIKELY = 0.75  # the chance of a further step above which a case looks open
+_FEWEST = 3  # cases that must look open by their timing alone; fewer may be chance
+_SAMPLE = 20_000  # steps from which the chances are estimated
+
+
+def find_open_cases(rows: Rows, steps: Steps, log: EventLog) -> Bools:
+    """Return which of ``rows.case_ids`` are open, by unfinished work or by their timing."""
+    is_open = np.zeros(len(rows.case_ids), dtype=bool)
+    if not rows.says_when_closed and (silent := look_open(log)).any():
+        names = {log.cases[at] for at in np.flatnonzero(silent).tolist()}
+        is_open[:] = list(map(names.__contains__, rows.case_ids))
+    began = rows.unfinished.copy()
+    if (marked := _marked_open(rows)) is not None:
+        began[steps.last] = np.where(marked[steps.last], steps.start, began[steps.last])
+    if len(unfinished := np.flatnonzero(~np.isnan(began))):
+        # If another step began later, the case went on, and only a completion was lost.
+        latest = np.full(len(is_open), np.nan)
+        np.fmax.at(latest, rows.case[steps.last], steps.start)
+        case = rows.case[unfinished]
+        is_open[case[began[unfinished] >= latest[case]]] = True
+    return is_open
+
+
+def _marked_open(rows: Rows) -> Bools | None:
+    """Return the rows that a column such as ``status`` calls open, if it calls others closed."""
+    table = rows.sieve.table
+    for column in filter(None, (table.find([usual]) for usual in CASE_STATUS)):
+        if column not in rows.roles.used.values():
+            codes, words = table.labels(column, blank=True)
+            meanings = [lifecycle_meaning(word) for word in words]
+            if any(word and meaning in ENDS for word, meaning in zip(words, meanings, strict=True)):
+                return np.isin(meanings, BEGINS + PAUSES)[codes]
+    return None
+
+
+def open_cases_note(rows: Rows, is_open: Bools, cases: int, dropped: bool) -> list[str]:
+    """Return a note on the open cases, if there are any."""
+    if not (count := int(np.count_nonzero(is_open))):
+        return []
+    text = (
+        f"{count:,} of the {cases:,} cases {'looks' if count == 1 else 'look'} open, such as "
+        f"{rows.case_ids[is_open.argmax()]!r}: the log ends before they finish."
+    )
+    if dropped:
+        return [f"{text} They were left out."]
+    text += " They were counted as finished; to leave them out, pass drop_open_cases=True."
+    return [note(text, count / cases)]
+
+
+def look_open(log: EventLog) -> Bools:
+    """Return which cases are likely to have had another step after the end of the log.
+
+    A case has been silent since its last step ended. Let ``S(t)`` be the chance that this kind of
+    step is followed by no other within a time ``t``. The chance that the case is open after a
+    silence of ``t`` is then ``1 - S(inf) / S(t)``.
+    """
+    is_last = np.diff(log.case, append=-1) != 0
+    lasts = np.flatnonzero(is_last)
+    # A case is active until the latest of its ends, which its last step to start may not have.
+    silence = log.end.max() - np.maximum.reduceat(log.end, np.append(0, lasts[:-1] + 1))
+    size = len(is_last)
+    sample = np.sort(np.random.default_rng(0).choice(size, min(size, _SAMPLE), replace=False))
+    sample = sample[np.argsort(log.step[sample], kind="stable")]
+    bounds = np.searchsorted(log.step[sample], np.arange(len(log.steps) + 1))
+    followed = ~is_last[sample]
+    gaps = np.maximum(log.start[sample + followed] - log.end[sample], 0)
+    waits = np.where(followed, gaps, silence[log.case[sample]])
+
+    longest_open = np.zeros(len(log.steps))
+    for kind in np.flatnonzero(np.bincount(log.step[lasts])).tolist():
+        part = slice(bounds[kind], bounds[kind + 1])
+        longest_open[kind] = _longest_open_silence(waits[part], followed[part])
+    found: Bools = silence < longest_open[log.step[lasts]]
+    return found & (np.count_nonzero(found) >= _FEWEST)
+
+
+def _longest_open_silence(waits: Floats, followed: Bools) -> float:
+    """Return the silence below which a case is likely to be open.
+
+    ``S`` is the estimate of Kaplan and Meier, in which a silence is a censored wait. One more case
+    is imagined that never goes on, so that a few long waits cannot make ``S(inf)`` zero.
+    """
+    order = np.argsort(waits, kind="stable")[::-1]
+    at_risk = np.arange(2, len(order) + 2)
+    never_after = np.cumprod(1 - followed[order] / at_risk)
+    likely = never_after < 1 - _LIKELY
+    return float(waits[order[likely.argmax()]]) if likely.any() else 0.0

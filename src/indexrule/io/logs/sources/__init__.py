@@ -1,0 +1,1 @@
+"""The file formats that only event logs have."""

@@ -1,0 +1,51 @@
+"""Event logs in XES (IEEE 1849)."""
+
+from indexrule.io.files import MAX_NESTING
+from indexrule.io.logs.sources import ocel
+from indexrule.io.logs.sources.xml_events import XmlEvents
+
+
+class XesEvents(XmlEvents):
+    """A ``<log>`` of ``<trace>`` elements, whose ``<event>`` elements hold typed attributes."""
+
+    format = "xes"
+    event_depth = 0  # of the event that is open, or 0
+
+    def open(self, tag: str, attributes: dict[str, str]) -> None:
+        """Keep an attribute of an event, or begin a trace or an event."""
+        self.depth += 1
+        if self.event_depth and self.depth == self.event_depth + 1:
+            key = attributes.get("key", "")
+            if self.wanted.get(key) or (key not in self.wanted and self.wants(key)):
+                value = attributes.get("value", "")
+                if tag != "date":
+                    value = self.shared.setdefault(value, value)
+                self.put(key, value, len(self.lines) - 1)
+        elif self.depth > MAX_NESTING:
+            raise self.too_deep()
+        elif self.depth <= 3:
+            self._open_outer(tag.rpartition(":")[2], attributes)
+
+    def close(self, tag: str) -> None:
+        """End an event or a trace."""
+        if self.depth == self.event_depth:
+            self.event_depth = 0
+        elif self.depth == 2 and self.case is not None:
+            self.close_case(self.case)
+        self.depth -= 1
+
+    def _open_outer(self, tag: str, attributes: dict[str, str]) -> None:
+        if self.depth == 1 and tag != "log":
+            raise self.error(
+                f"begins with <{tag:.60}>, not the <log> of XES or the <WorkflowLog> of MXML; "
+                "export it as XES or CSV"
+            )
+        if self.depth == 2 and tag in ocel.XML_SECTIONS:
+            raise ocel.xml_error(self.source)
+        if tag == "event" and (self.depth == 2 or self.case is not None):
+            self.event_depth = self.depth
+            self.lines.append(self.parser.CurrentLineNumber)
+        elif tag == "trace" and self.depth == 2:
+            self.open_case({})
+        elif self.case is not None and self.wants(key := "case:" + attributes.get("key", "")):
+            self.case[key] = attributes.get("value", "")
