@@ -176,3 +176,16 @@ def test_a_few_labels_among_many_numbers_show_the_code_page(encoding, labels):
 def test_an_unknown_encoding_is_refused():
     with pytest.raises(ModelError, match="no encoding 'klingon'"):
         to_utf8(b"a", "t.csv", "klingon")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "labels"),
+    [
+        *(("cp1252", text) for text in ("naïve", "Créé", "à traiter", "Café Clôture", "Åtgärd")),
+        *(("cp949", text) for text in ("완료", "배송", "검토")),
+        ("cp1257", "Pārbaude Maksājums Saņemšana Apstiprināšana Pieteikuma reģistrēšana"),
+    ],
+)
+def test_weak_evidence_goes_to_the_commoner_encoding(encoding, labels):
+    text = f"case,step\n1,{labels}\n"
+    assert to_utf8(text.encode(encoding), "t.csv")[0].decode() == text

@@ -10,7 +10,7 @@ import secrets
 import stat
 import zlib
 from collections.abc import Callable, Generator, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from numbers import Real
 from pathlib import Path
 from typing import IO, Any, TextIO
@@ -66,20 +66,32 @@ def read_chunks(
     """
     name, limit = os.fspath(path), size_limit(max_file_size)
     try:
-        with ExitStack() as stack:
-            file = stack.enter_context(Path(name).expanduser().open("rb"))
-            size = os.fstat(file.fileno()).st_size
-            if size > limit:
-                raise too_large(name, f"has {size:,} bytes", limit)
-            for signature, decompress in _DECOMPRESSORS.items():
-                if re.match(signature, file.peek(10)):
-                    stream = stack.enter_context(decompress(file))
+        with Path(name).expanduser().open("rb") as file:
+            yield from _chunks(file, os.fstat(file.fileno()).st_size, name, limit)
+    except OSError as error:
+        raise ModelError(f"cannot read {name}: {str(error.strerror or error).lower()}") from None
+
+
+def chunks_of(data: bytes, name: str, limit: float) -> Generator[bytes, None, None]:
+    """Yield what `read_chunks` would for a file of these bytes."""
+    return _chunks(io.BufferedReader(io.BytesIO(data)), len(data), name, limit)
+
+
+def _chunks(
+    file: io.BufferedReader, size: int, name: str, limit: float
+) -> Generator[bytes, None, None]:
+    if size > limit:
+        raise too_large(name, f"has {size:,} bytes", limit)
+    try:
+        for signature, decompress in _DECOMPRESSORS.items():
+            if re.match(signature, file.peek(10)):
+                with decompress(file) as stream:
                     yield from _decompressed(stream, file, size, name, limit)
-                    return
-            yield from _counted(file, name, limit)
+                return
+        yield from _counted(file, name, limit)
     except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
         if isinstance(error, OSError) and error.strerror:
-            raise ModelError(f"cannot read {name}: {error.strerror.lower()}") from None
+            raise  # the disk has failed, not the content
         problem = "is cut short" if isinstance(error, EOFError) else f"is damaged ({error})"
         raise ModelError(
             f"{name} is a compressed file that {problem}; download or compress it again"

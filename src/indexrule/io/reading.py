@@ -7,11 +7,13 @@ from contextlib import closing
 from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias, TypedDict, Unpack
 
-from indexrule.io.files import FilePath, read_chunks, size_limit
+from indexrule.io.files import FilePath, chunks_of, read_chunks, size_limit
 from indexrule.io.logs import formats as log_formats
 from indexrule.io.tables.cells import as_text, name_key
+from indexrule.io.tables.formats.archives import is_zip, only_table
 from indexrule.io.tables.formats.delimited import read_delimited
 from indexrule.io.tables.formats.json_lines import is_json, read_json_lines
+from indexrule.io.tables.formats.parquet import is_parquet, read_parquet
 from indexrule.io.tables.formats.source import Format, Source
 from indexrule.io.tables.formats.workbooks import read_workbook
 from indexrule.io.tables.grids import Grid
@@ -28,7 +30,9 @@ TableSource: TypeAlias = "FilePath | pd.DataFrame | Table"
 _MARKS = {".": ".", ",": ",", "point": ".", "comma": ","}
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password",
-    b"PAR1": "a Parquet file",
+    b"ARROW1\0": "an Arrow or Feather file",
+    b"PARE\x15": "an encrypted Parquet file",
+    b"7z\xbc\xaf": "a 7z archive",
     b"%PDF-": "a PDF file",
     b"\x28\xb5\x2f\xfd": "compressed with zstd",
 }
@@ -45,17 +49,18 @@ class ReadOptions(TypedDict, total=False):
 
 
 _FORMATS = (
+    Format(lambda source: is_zip(source.head), lambda source: _read_zip(source)),
     Format(
-        lambda source: source.head.startswith(b"PK\x03\x04"),
-        lambda source: read_workbook(
-            source.data, source.name, source.expect, source.sheet, source.limit
-        ),
+        lambda source: is_parquet(source.head),
+        lambda source: read_parquet(source.data, source.name, source.limit),
     ),
     *log_formats.FORMATS,
     *trace_formats.FORMATS,
     Format(
         lambda source: is_json(source.text),
-        lambda source: read_json_lines(source.text.decode(), source.name, source.limit),
+        lambda source: read_json_lines(
+            source.text.decode(), source.name, source.limit, source.expect
+        ),
     ),
     Format(
         lambda source: True,
@@ -72,7 +77,7 @@ def read_table(
     every_row: bool = False,
     **options: Unpack[ReadOptions],
 ) -> Table:
-    """Read a table from CSV, TSV, xlsx, JSON Lines, XES or SWF, compressed or not, or a DataFrame.
+    """Read a table from a file in any supported format, compressed or not, or from a DataFrame.
 
     The content decides the format. Titles above the header, blank rows and columns, and the
     padding of cells are dropped. A `Table` is returned as it is.
@@ -139,12 +144,26 @@ def _with_skipped_noted(grid: Grid, every_row: bool) -> Grid:
 def _read_file(path: FilePath, expect: set[str], options: ReadOptions) -> Grid:
     name, limit = os.fspath(path), size_limit(options.get("max_file_size"))
     with closing(read_chunks(path, max_file_size=limit)) as chunks:
-        head = next(chunks, b"")
-        for signature, kind in _OTHER_FORMATS.items():
-            if head.startswith(signature) and not head[:512].isascii():
-                raise ModelError(f"{name} is {kind}; save the table as CSV or xlsx")
-        source = Source(
-            name, head, chunks, expect, limit, options.get("encoding"), options.get("sheet")
-        )
-        grid = next(each for each in _FORMATS if each.recognises(source)).read(source)
+        encoding, sheet = options.get("encoding"), options.get("sheet")
+        return _read(Source(name, next(chunks, b""), chunks, expect, limit, encoding, sheet))
+
+
+def _read(source: Source) -> Grid:
+    for signature, kind in _OTHER_FORMATS.items():
+        if source.head.startswith(signature) and not source.head[:512].isascii():
+            raise ModelError(f"{source.name} is {kind}; save the table as CSV, xlsx or Parquet")
+    grid = next(each for each in _FORMATS if each.recognises(source)).read(source)
     return replace(grid, notes=(*source.notes, *grid.notes))
+
+
+def _read_zip(source: Source) -> Grid:
+    """Read a workbook, which is a zip archive too, or else the one table in an archive."""
+    if (found := only_table(source.data, source.name, source.limit)) is None:
+        return read_workbook(source.data, source.name, source.expect, source.sheet, source.limit)
+    if source.in_archive:
+        raise ModelError(f"{source.name} is a zip archive inside another; unpack it first")
+    name = f"{source.name}, file {found[0]!r}"
+    chunks = chunks_of(found[1], name, source.limit)
+    del found
+    head = next(chunks, b"")
+    return _read(replace(source, name=name, head=head, _rest=chunks, in_archive=True))

@@ -220,7 +220,7 @@ def test_a_unit_in_the_header(name, value, known):
         ('{"state":"a","cost":1}\n[1]\n', r"t.csv, line 2 is not an object"),
         pytest.param('{"a":' * 40 + "1" + "}" * 40, r"line 1 is nested more than 32", id="deep"),
         pytest.param('{"a":' * 10**5, r"line 1 is nested more than 32", id="deeper"),
-        (b"PAR1\x15\x04\xff", r"t.csv is a Parquet file; save the table as CSV"),
+        (b"PAR1\x15\x04\xff", r"t.csv is a Parquet file that is damaged"),
         (b"\xd0\xcf\x11\xe0\xa1", r"t.csv is an xls workbook"),
         (b"PK\x03\x04 and no more", r"t.csv is a damaged workbook"),
     ],

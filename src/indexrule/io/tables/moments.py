@@ -1,12 +1,14 @@
 """Moments in time: what the columns of times in a table are read into."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TypeAlias
 
 import numpy as np
 
 from indexrule.io.tables.arrow_columns import StoredCells
 from indexrule.io.tables.cells import Problems, name_key
+from indexrule.io.tables.named_columns import Column, NamedColumns
 from indexrule.io.tables.parse.cycles import count_cycles, cycles_beside
 from indexrule.io.tables.parse.durations import is_duration
 from indexrule.io.tables.parse.implausible import implausible_dates
@@ -25,8 +27,7 @@ from indexrule.models.errors import ModelError, some
 from indexrule.models.notes import Caveat
 from indexrule.runtime.arrays import Floats, Ints
 
-if TYPE_CHECKING:
-    from indexrule.io.tables.table import Column, Table
+_ReadNumbers: TypeAlias = Callable[[Column], tuple[Floats, bool]]
 
 _SERIAL_1970 = 25569  # a spreadsheet's number for 1970-01-01
 
@@ -70,25 +71,28 @@ class Moments:
         return self.values[column] + self.origin + self.offsets[column]
 
 
-def read_moments(table: "Table", columns: tuple["Column", ...]) -> Moments:
-    """Return what `Table.moments` does."""
+def read_moments(
+    table: NamedColumns, columns: tuple[Column, ...], as_numbers: _ReadNumbers
+) -> Moments:
+    """Return what `Table.moments` does. `as_numbers` reads a column that holds no dates."""
     days = [_column_of_days(table, column) for column in columns]
     parts = [
         table.stored(column) if day is None else on_days(table.stored(day), table.stored(column))
         for column, day in zip(columns, days, strict=True)
     ]
     if not any(map(holds_dates, parts)):
-        return _from_numbers(table, columns)
+        return _from_numbers(table, columns, as_numbers)
     zones = [table.grid.zones.get(table.title(column)) for column in columns]
     with table.checking(*columns) as problems:
         stamps = parse_times(parts, zones, table.date_order, problems)
         if _are_lengths(parts, stamps, problems):
             problems.clear()
-            return _from_numbers(table, columns)
-    _note_placeholders(table, columns, stamps.placeholders)
+            return _from_numbers(table, columns, as_numbers)
+    with_dates = tuple(day or column for day, column in zip(days, columns, strict=True))
+    _note_placeholders(table, with_dates, stamps.placeholders)
     _complete_dates(table, columns, days, stamps)
     if stamps.kind in (Kind.LOCAL, Kind.ZONED):
-        _check_dates(table, columns, stamps.seconds)
+        _check_dates(table, with_dates, stamps.seconds)
 
     values, whole = stamps.seconds, _earliest(stamps.seconds)
     values -= whole
@@ -102,12 +106,13 @@ def _earliest(values: Floats) -> float:
     return float(np.nan_to_num(np.fmin.reduce(values, axis=None, initial=np.nan)))
 
 
-def _column_of_days(table: "Table", column: "Column") -> str | None:
+def _column_of_days(table: NamedColumns, column: Column) -> str | None:
     """Return the column that has the dates for a column of times of day."""
     if not holds_clocks(table.stored(column)):
         return None
-    days = table.find([name_key(table.title(column)).replace("time", "date"), "date", "day"])
-    return days if days in table.dated_columns() else None
+    dated = {name_key(name): name for name in table.dated_columns()}
+    usual = (name_key(table.title(column)).replace("time", "date"), "date", "day")
+    return next((dated[key] for key in usual if key in dated), None)
 
 
 def _are_lengths(parts: list[StoredCells], stamps: Timestamps, problems: Problems) -> bool:
@@ -122,7 +127,7 @@ def _are_lengths(parts: list[StoredCells], stamps: Timestamps, problems: Problem
 
 
 def _complete_dates(
-    table: "Table", columns: tuple["Column", ...], days: list[str | None], stamps: Timestamps
+    table: NamedColumns, columns: tuple[Column, ...], days: list[str | None], stamps: Timestamps
 ) -> None:
     """Move times that have no date of their own past midnight, and say what was assumed."""
     seconds, names = stamps.seconds, some(map(table.title, columns))
@@ -153,14 +158,14 @@ def _complete_dates(
                 )
 
 
-def _note_placeholders(table: "Table", columns: tuple["Column", ...], positions: Ints) -> None:
+def _note_placeholders(table: NamedColumns, columns: tuple[Column, ...], positions: Ints) -> None:
     (problems := Problems()).add(positions, "is how a database writes that there is no date")
     for rows, column, problem, _ in table.located(problems, columns):
         first = table.error(int(rows[0]), column, problem)
         table.note(f"{first}. Such dates ({len(rows):,}) were read as blank.")
 
 
-def _check_dates(table: "Table", columns: tuple["Column", ...], seconds: Floats) -> None:
+def _check_dates(table: NamedColumns, columns: tuple[Column, ...], seconds: Floats) -> None:
     """Report the implausible dates among seconds since 1970, and blank any that are set aside."""
     for problems, sure in zip(implausible_dates(seconds), (True, False), strict=True):
         if table.report_implausible(table.located(problems, columns), sure=sure):
@@ -168,8 +173,10 @@ def _check_dates(table: "Table", columns: tuple["Column", ...], seconds: Floats)
                 seconds.flat[positions] = np.nan
 
 
-def _from_numbers(table: "Table", columns: tuple["Column", ...]) -> Moments:
-    read = [table.durations(column, blank=np.nan) for column in columns]
+def _from_numbers(
+    table: NamedColumns, columns: tuple[Column, ...], as_numbers: _ReadNumbers
+) -> Moments:
+    read = [as_numbers(column) for column in columns]
     values = np.array([each for each, _ in read])
     with table.checking(*columns) as problems:
         huge = np.abs(values) > 1e100

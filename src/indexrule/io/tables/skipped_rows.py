@@ -7,7 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from indexrule.io.tables.moments import Moments
-from indexrule.io.tables.table import Column, Table
+from indexrule.io.tables.named_columns import Column
+from indexrule.io.tables.table import Table
 from indexrule.models.errors import ModelError
 from indexrule.models.notes import Caveat
 from indexrule.runtime.arrays import Bools, Floats

@@ -1,19 +1,24 @@
-"""JSON Lines, and a JSON list of objects: a row an object, a column a key."""
+"""Records in JSON: a line each, in a list, or in a list inside an object. A key is a column."""
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Set
+from contextlib import suppress
 from itertools import chain
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from indexrule.io.files import MAX_NESTING, too_large
-from indexrule.io.tables.cells import as_cells, as_text
-from indexrule.io.tables.grids import Grid
-from indexrule.models.errors import ModelError
+from indexrule.io.tables.cells import as_cells, as_text, name_key
+from indexrule.io.tables.grids import SAMPLE_ROWS, Grid, SkippedRow
+from indexrule.models.errors import ModelError, some
 
-_GAP = re.compile(r"(?:[\s\x1e\ufeff]++|(?://|#).*+)*+")  # comments are not JSON, but are met with
+_Record: TypeAlias = dict[str, Any]
+
+_GAP = re.compile(r"(?:[\s\x1e\ufeff]++|(?://|#).*+)*+")  # not JSON, but files do have comments
+_NEXT_RECORD = re.compile(r"\n(?=\x1e?\{)|\Z")
+_SEVERAL = "(several values)"
 
 
 def is_json(head: bytes) -> bool:
@@ -21,27 +26,34 @@ def is_json(head: bytes) -> bool:
     return re.match(rb'(?:[\s\x1e]++|(?://|#).*+)*+(\[\s*)?\{\s*["}]', head) is not None
 
 
-def read_json_lines(text: str, name: str, limit: float) -> Grid:
-    """Return the objects as rows. ``{"a": {"b": 1}}`` has a column ``a.b``; lists are left out."""
-    numbers, rows = [], []
-    listed = text.startswith("[", _past_gap(text, 0))
-    for number, value in _values(text, name):
-        for position, item in enumerate(value if listed and type(value) is list else [value], 1):
-            numbers.append(position if listed else number)
-            if type(item) is not dict:
-                raise ModelError(
-                    f"{name}, {'item' if listed else 'line'} {numbers[-1]} is not an object; "
-                    'write each row as {"column": value, ...}'
-                )
-            nested = not {dict, list}.isdisjoint(map(type, item.values()))
-            rows.append(dict(_flat(item, "", 0, f"{name}, line {number}")) if nested else item)
-    keys = list(dict.fromkeys(chain.from_iterable(rows)))
+def read_json_lines(text: str, name: str, limit: float, expect: Set[str] = frozenset()) -> Grid:
+    """Return the records as rows. ``{"a": {"b": 1}}`` has a column ``a.b``."""
+    skipped: list[SkippedRow] = []
+    notes: list[str] = []
+    numbered, word = list(_values(text, name, skipped)), "line"
+    if text.startswith("[", _past_gap(text, 0)):
+        items = (value if type(value) is list else [value] for _, value in numbered)
+        numbered, word = list(enumerate(chain.from_iterable(items), 1)), "item"
+    if (inner := _inner_list([value for _, value in numbered], name, expect, notes)) is not None:
+        numbered, word = list(enumerate(inner, 1)), "item"
+
+    numbers, rows, crowded = [], [], set[str]()
+    for number, item in numbered:
+        if type(item) is not dict:
+            problem = 'is not an object; write each row as {"column": value, ...}'
+            skipped.append(SkippedRow("not an object", f"{name}, {word} {number} {problem}"))
+            continue
+        if not {dict, list}.isdisjoint(map(type, item.values())):
+            item = dict(_flat(item, f"{name}, {word} {number}", crowded))
+        numbers.append(number)
+        rows.append(item)
+    keys = [key for key in dict.fromkeys(chain.from_iterable(rows)) if key not in crowded]
     if 8 * len(keys) * len(rows) > limit:  # keys that differ from row to row
         size = f"has {len(keys):,} keys in {len(rows):,} rows, {8 * len(keys) * len(rows):,} bytes"
         raise too_large(name, f"{size} as a table", limit)
-    cells = tuple(as_cells([row.get(key) for row in rows]) for key in keys)
-    word = "item" if listed else "line"
-    return Grid(name, tuple(map(as_text, keys)), cells, np.array(numbers), word)
+    cells = tuple(as_cells(_column(rows, key, crowded)) for key in keys)
+    titles, places = tuple(map(as_text, keys)), np.array(numbers, np.int64)
+    return Grid(name, titles, cells, places, word, notes=tuple(notes), skipped=tuple(skipped))
 
 
 def _past_gap(text: str, at: int) -> int:
@@ -49,35 +61,112 @@ def _past_gap(text: str, at: int) -> int:
     return gap.end() if gap else at
 
 
-def _values(text: str, name: str) -> Iterator[tuple[int, Any]]:
-    """Yield each top-level value with the line that it begins on."""
+def _values(text: str, name: str, skipped: list[SkippedRow]) -> Iterator[tuple[int, Any]]:
+    """Yield each top-level value with the line that it begins on, passing over broken ones."""
     decode = json.JSONDecoder().raw_decode
     line, begin, end = 1, 0, 0
     while (following := _past_gap(text, end)) < len(text):
         line += text.count("\n", begin, following)
         begin = following
         try:
-            value, end = decode(text, begin)
+            if skipped:  # each error counts the lines above it, so hand over only this record
+                value, length = decode(text[begin : _next_record(text, begin)])
+                end = begin + length
+            else:
+                value, end = decode(text, begin)
         except RecursionError:
             raise _too_deep(f"{name}, line {line}") from None
         except ValueError as error:
-            if isinstance(error, json.JSONDecodeError) and text[begin] == "[":
-                line = error.lineno
-            problem = getattr(error, "msg", "a number is too long")
-            raise ModelError(
-                f"{name}, line {line} is not valid JSON ({problem}); mend or remove that line"
-            ) from None
-        yield line, value
+            end = _next_record(text, begin)
+            within = getattr(error, "lineno", line) if not skipped else line
+            shown = within if within <= line + text.count("\n", begin, end - 1) else line
+            problem = getattr(error, "msg", "a number is too long").removesuffix(" starting at")
+            message = f"{name}, line {shown} is not valid JSON ({problem}); correct or remove it"
+            if text[begin] == "[" and begin == _past_gap(text, 0):  # the whole file is this list
+                raise ModelError(message) from None
+            skipped.append(SkippedRow("a line that is not JSON", message))
+        else:
+            yield line, value
 
 
-def _flat(item: dict[str, Any], prefix: str, depth: int, place: str) -> Iterator[tuple[str, Any]]:
-    if depth > MAX_NESTING:
+def _next_record(text: str, begin: int) -> int:
+    """Return the end of the record at `begin`: the last line end before another ``{``."""
+    found = _NEXT_RECORD.search(text, begin)
+    return found.start() if found else len(text)
+
+
+def _inner_list(
+    values: list[Any], name: str, expect: Set[str], notes: list[str]
+) -> list[Any] | None:
+    """Return the records inside an API's answer or its pages, or None if `values` are records."""
+    if not values or type(values[0]) is not dict:
+        return None
+    lists = dict(_lists_in(values[0]))
+    named = {path: _expected_in(items, expect, name) for path, items in lists.items()}
+    path = max(lists, key=lambda each: (named[each], len(lists[each])), default=None)
+    if path is None:
+        return None
+    outer = len({name_key(key) for key in values[0]} & expect)
+    if not ((named[path] or not outer) if len(values) == 1 else (named[path] and not outer)):
+        return None
+    others = [".".join(each) for each in lists if each != path and named[each] >= named[path]]
+    notes.append(
+        f"The rows of {name} are the items of {'.'.join(path)!r}"
+        + (f", not those of {some(others)}." if others else ".")
+    )
+    return [item for page in values for item in _items_at(page, path)]
+
+
+def _items_at(page: Any, path: tuple[str, ...]) -> list[Any]:
+    """Return the list at this path, or else one item that is no record, and so is reported."""
+    with suppress(LookupError, TypeError):
+        for key in path:
+            page = page[key]
+        if type(page) is list:
+            return page
+    return [None]
+
+
+def _lists_in(item: _Record, *path: str) -> Iterator[tuple[tuple[str, ...], list[Any]]]:
+    for key, value in item.items():
+        if type(value) is list and value and type(value[0]) is dict:
+            yield (*path, key), value
+        elif type(value) is dict and len(path) < MAX_NESTING:
+            yield from _lists_in(value, *path, key)
+
+
+def _expected_in(items: list[Any], expect: Set[str], place: str) -> int:
+    records = (item for item in items[:SAMPLE_ROWS] if type(item) is dict)
+    keys = {key for record in records for key, _ in _flat(record, place, set())}
+    return len({name_key(part) for key in keys for part in (key, key.split(".")[-1])} & expect)
+
+
+def _flat(item: _Record, place: str, crowded: set[str], *path: str) -> Iterator[tuple[str, Any]]:
+    """Yield the single values in a record. A list of one object counts as that object.
+
+    A list of several objects yields its prefix, which is also added to `crowded`.
+    """
+    if len(path) > MAX_NESTING:
         raise _too_deep(place)
+    prefix = "".join(f"{key}." for key in path)
     for key, value in item.items():
         if type(value) is dict:
-            yield from _flat(value, f"{prefix}{key}.", depth + 1, place)
+            yield from _flat(value, place, crowded, *path, key)
         elif type(value) is not list:
             yield prefix + key, value
+        elif len(value) == 1 and type(value[0]) is dict:
+            yield from _flat(value[0], place, crowded, *path, key)
+        elif value and type(value[0]) is dict:
+            crowded.add(f"{prefix}{key}.")
+            yield f"{prefix}{key}.", _SEVERAL
+
+
+def _column(rows: list[_Record], key: str, crowded: set[str]) -> Iterable[Any]:
+    """Return a key's values. A row with several objects where others have one is not blank."""
+    prefixes = {key[: at + 1] for at, letter in enumerate(key) if letter == "."} & crowded
+    if not prefixes:
+        return [row.get(key) for row in rows]
+    return (row.get(key) if prefixes.isdisjoint(row) else _SEVERAL for row in rows)
 
 
 def _too_deep(place: str) -> ModelError:

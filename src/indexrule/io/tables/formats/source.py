@@ -27,6 +27,7 @@ class Source:
     limit: float
     encoding: str | None
     sheet: str | int | None
+    in_archive: bool = False
     notes: list[str] = field(default_factory=list)
 
     def chunks(self) -> Iterator[bytes]:

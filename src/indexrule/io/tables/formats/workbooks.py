@@ -3,7 +3,6 @@
 import io
 import re
 import zipfile
-import zlib
 from collections.abc import Set
 from dataclasses import replace
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from indexrule.io.files import too_large
 from indexrule.io.tables.cells import as_cells, as_text, name_key
+from indexrule.io.tables.formats.archives import opened, unpacked
 from indexrule.io.tables.grids import (
     SAMPLE_ROWS,
     Grid,
@@ -30,16 +30,22 @@ _ERROR = re.compile(rb'(<(?:\w+:)?c [^<>]*\bt=")e"')
 _UNCALCULATED = re.compile(
     rb'<c (?![^<>]*t="str")[^<>]*?\b(r="\w+")[^<>]*><f\b[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>'
 )
+# A style can make a number a date or a length of time, and Calamine fails on one that fits neither.
+_NO_DATE = re.compile(
+    rb"""(<(?:\w+:)?c\s[^<>]*?)\bs=["']\d+["']([^<>/]*>(?:<(?:\w+:)?f\b[^<]*(?:</[\w:]+>)?)?"""
+    rb"<(?:\w+:)?v>)(?=-|\d{7}|[\d.]+[eE]\+?\d|[iInN])"
+)
 
 
 def read_workbook(
     data: bytes, name: str, expect: Set[str], sheet: str | int | None, limit: float
 ) -> Grid:
     """Return the table on a sheet: the one named, or else the one with the expected columns."""
-    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
+    checked = _checked(data, name, limit)
     try:
-        book = CalamineWorkbook.from_filelike(_checked(data, name, limit))
+        book = CalamineWorkbook.from_filelike(checked)
         titles = book.sheet_names
         if sheet is None:
             shown = SheetVisibleEnum.Visible
@@ -47,8 +53,10 @@ def read_workbook(
         else:
             titles = [_named_sheet(titles, sheet, name)]
         sheets = {t: book.get_sheet_by_name(t).to_python(skip_empty_area=False) for t in titles}
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        # Of XML that ends too soon, Calamine says only the name of the open tag.
+    except (ModelError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in Calamine's Rust is not an Exception
+        # If the XML ends too soon, Calamine gives only the name of the open tag.
         reason = error if " " in str(error) else "it is cut short"
         raise ModelError(f"{name} is a damaged workbook ({reason}); save it again") from None
 
@@ -86,19 +94,11 @@ def _named_sheet(titles: list[str], sheet: str | int, name: str) -> str:
 
 def _checked(data: bytes, name: str, limit: float) -> io.BytesIO:
     """Return the workbook with its failed cells as text, or refuse it if it is past the limit."""
-    mended: dict[str, bytes] = {}
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            raise ModelError(
-                f"{name} is a zip archive but not an xlsx workbook; unpack it, "
-                "or save the sheet as xlsx or CSV"
-            )
-        size = sum(member.file_size for member in archive.infolist())
-        if size > limit:
-            raise too_large(name, f"comes to {size:,} bytes when unpacked", limit)
-        for member in archive.namelist():
-            if member.startswith("xl/") and member.endswith(".xml"):
-                xml = archive.read(member)
+    changed: dict[str, bytes] = {}
+    with opened(data, name, limit) as archive:
+        for member in archive.infolist():
+            xml = unpacked(archive, member)  # which proves its declared size
+            if member.filename.startswith("xl/") and member.filename.endswith(".xml"):
                 if b"<!DOCTYPE" in xml[:_BLOCK]:  # a cell that used an entity would be misread
                     raise ModelError(
                         f"{name} has a DOCTYPE, which could define XML entities and is not read; "
@@ -106,12 +106,12 @@ def _checked(data: bytes, name: str, limit: float) -> io.BytesIO:
                     )
                 _measure_sheet(xml, name, limit)
                 if (shown := _with_failures_shown(xml)) != xml:
-                    mended[member] = shown
-        if not mended:
+                    changed[member.filename] = shown
+        if not changed:
             return io.BytesIO(data)
         with zipfile.ZipFile(copy := io.BytesIO(), "w") as rewritten:
-            for member in dict.fromkeys(archive.namelist()):
-                rewritten.writestr(member, mended.pop(member, b"") or archive.read(member))
+            for title, member in {each.filename: each for each in archive.infolist()}.items():
+                rewritten.writestr(title, changed.pop(title, b"") or unpacked(archive, member))
     copy.seek(0)
     return copy
 
@@ -121,7 +121,7 @@ def _with_failures_shown(xml: bytes) -> bytes:
         xml = _ERROR.sub(rb'\1str"', xml)
     if b"</f>" in xml:
         xml = _UNCALCULATED.sub(rb'<c \1 t="str"><v>#FORMULA NOT CALCULATED</v></c>', xml)
-    return xml
+    return _NO_DATE.sub(rb"\1\2", xml)
 
 
 def _measure_sheet(xml: bytes, name: str, limit: float) -> None:
