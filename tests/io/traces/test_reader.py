@@ -149,7 +149,7 @@ def test_sacct_without_ids_says_that_steps_may_be_counted(saved):
     [
         (
             "arrival,size\n1,2\n2,-3\n",
-            r"t.csv, row 3: '-3' in column 'size' is a negative size; mend",
+            r"t.csv, row 3: '-3' in column 'size' is a negative size; correct it",
         ),
         ('{"size":1}\n\n{"size":-3}\n', r"t.csv, line 3: '-3' .* negative size"),
         ("start,end\n1,2\n5,4\n", r"row 3: '4' in column 'end' is before the job's start"),
@@ -161,11 +161,11 @@ def test_sacct_without_ids_says_that_steps_may_be_counted(saved):
         (swf(0, 1) + swf(1, "x"), r"line 2 has a field that is not a number"),
         (
             "JobID  Submit  Elapsed\n-----  ------  -------\n1  5  00:01:00\n",
-            r"row 2: .* --parsable2",
+            r"line 3 does not fit .* --parsable2",
         ),
     ],
 )
-def test_bad_traces_are_named_with_their_place_and_cure(saved, text, message):
+def test_bad_traces_are_named_with_their_place_and_a_fix(saved, text, message):
     with pytest.raises(ir.ModelError, match=message):
         ir.read_trace(saved(text))
 

@@ -5,20 +5,21 @@ from typing import Annotated, Any
 
 import typer
 
-from indexrule.cli.options import READING, MaxMemory, column_options, with_options
+from indexrule.cli.options import DATES, READING, MaxMemory, column_options, with_options
 from indexrule.cli.output import answering
 from indexrule.io.columns import Column
 
 _COLUMNS = (
     Column("item", "item ids", (), "job"),
     Column("state", "states or steps", (), "step"),
-    Column("age", "service received so far", (), "elapsed"),
-    Column("by", "each job's class", (), "kind"),
+    Column("age", "service received so far (in the unit of the trace's sizes)", (), "elapsed"),
+    Column("by", "each job's class, if the trace named it otherwise", (), "kind", repeated=True),
+    Column("arrival", "arrival times (dates, or seconds)", (), "submitted"),
 )
 
 
 @answering
-@with_options(column_options(_COLUMNS), READING)
+@with_options(column_options(_COLUMNS), READING, DATES)
 def next_(
     policy: Annotated[
         Path, typer.Argument(metavar="POLICY", help="A file that --save wrote.", readable=False)
@@ -34,8 +35,10 @@ def next_(
 ) -> object:
     """Put the items that are waiting now in order, by a stored policy.
 
-    WAITING needs a column 'state' or 'step'; or, for a policy from 'indexrule jobs', a column
-    'age' and the class's column. List the longest waiting first: like items keep their order.
+    WAITING needs a column 'state' or 'step'. For a policy from 'indexrule jobs' it needs the
+    columns of the classes instead, and 'age' if jobs can be paused or 'arrival' if they cannot.
+    The output of Slurm's squeue can be used as it is. Items that tie keep their order, so list the
+    longest waiting first.
     """
     from indexrule.io.documents.policy_files import load_policy
     from indexrule.io.waiting import rank_waiting

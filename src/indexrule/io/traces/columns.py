@@ -9,6 +9,9 @@ TOKENS = (
 )
 """The usual names of a size that counts the tokens which a language model generated."""
 
+VAGUE_TIMES = ("timestamp", "time")
+"""Names that are taken as the arrival, though a log may write the end of a job under them."""
+
 SIZE = Column(
     "size",
     "job sizes (run time, tokens or bytes)",
@@ -24,10 +27,10 @@ ARRIVAL = Column(
     "the times when jobs arrived",
     (
         *("arrival", "arrival time", "arrivals", "arrived", "arrived at", "submit", "submit time"),
-        *("submitted", "submitted at", "submission time", "timestamp", "created", "created at"),
-        *("time", "creationTimestamp", "creation time", "create time", "created time"),
-        *("queued at", "queued time", "enqueued", "enqueued at", "enqueue time", "received at"),
-        *("submit date", "submitted time", "date created", "time submit"),
+        *("submitted", "submitted at", "submission time", "submitted time", "time submit"),
+        *("queued at", "enqueued at", "enqueued", "enqueue time", "received at", "timestamp"),
+        *("created", "created at", "creationTimestamp", "creation time", "create time"),
+        *("created time", "date created", "time"),
     ),
     "submitted",
 )
@@ -58,6 +61,7 @@ STATUS = Column(
         *("finished", "is finished", "completed", "is completed", "complete", "is complete"),
         *("done", "is done", "ended", "status", "state", "job status", "job state", "phase"),
         *("pod phase", "pod status", "task status", "task state", "run status", "run state"),
+        *("running", "is running", "censored", "unfinished", "in progress", "has finished"),
     ),
     "state",
 )

@@ -1,11 +1,54 @@
-"""The file formats that are particular to traces."""
+"""The file formats and the dialects that are particular to traces."""
 
 from indexrule.io.tables.formats.source import Format
-from indexrule.io.traces.swf import is_swf, read_swf
+from indexrule.io.traces.dialect import Dialect
+from indexrule.io.traces.sources import (
+    access_logs,
+    fixed_width,
+    jobcomp,
+    pbs,
+    sacct,
+    services,
+    swf,
+    vllm,
+)
 
 FORMATS = (
     Format(
-        lambda source: is_swf(source.text, source.name),
-        lambda source: read_swf(source.text, source.name),
+        lambda file: swf.is_swf(file.text, file.name),
+        lambda file: swf.read_swf(file.text, file.name),
     ),
+    Format(
+        lambda file: pbs.is_pbs(file.text),
+        lambda file: pbs.read_pbs(file.text, file.name, file.limit),
+    ),
+    Format(
+        lambda file: jobcomp.is_jobcomp(file.text),
+        lambda file: jobcomp.read_jobcomp(file.text, file.name, file.limit),
+    ),
+    Format(
+        lambda file: fixed_width.is_ruled(file.text),
+        lambda file: fixed_width.read_ruled(file.text, file.name, file.expect, file.limit),
+    ),
+    Format(
+        lambda file: fixed_width.is_padded_squeue(file.text),
+        lambda file: fixed_width.read_padded_squeue(file.text, file.name),
+    ),
+    Format(lambda file: vllm.is_vllm(file.text), lambda file: vllm.read_vllm(file.text, file.name)),
 )
+
+DIALECTS = (
+    swf.SWF,
+    pbs.PBS,
+    vllm.VLLM,
+    services.RECORD,
+    sacct.SACCT,
+    services.KUBERNETES,
+    services.GITHUB,
+    *access_logs.KNOWN_SERVERS,
+    services.MOONCAKE,
+    services.LLM,
+    access_logs.ACCESS_LOG,
+    Dialect("table", lambda table: True),
+)
+"""The first dialect that recognises a table gives its meaning."""

@@ -1,169 +1,152 @@
-"""Traces: from a row for each job to the sizes, arrivals and classes of those that finished."""
+"""Traces: from a table of jobs to their sizes, arrivals and features."""
 
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
 
-from indexrule.io.columns import takes_columns
+from indexrule.io.columns import takes_columns, usual_names
 from indexrule.io.reading import TableSource, read_table
-from indexrule.io.tables.cells import Cells, as_cells, is_total, name_key, near_twins
-from indexrule.io.tables.parse.durations import named_like
-from indexrule.io.tables.parse.numbers import is_number
+from indexrule.io.tables.cells import is_total
 from indexrule.io.tables.skipped_rows import Sieve
 from indexrule.io.tables.table import Table
-from indexrule.io.traces.columns import COLUMNS, LIMIT, PROMPT, WAIT, WIDTH
-from indexrule.io.traces.sacct import SACCT_LENGTHS, SACCT_SECONDS, is_sacct, sift_sacct
-from indexrule.io.traces.swf import CATEGORIES
-from indexrule.models.errors import ModelError
-from indexrule.models.records.feature import as_feature
-from indexrule.models.records.trace import Trace
-from indexrule.runtime.arrays import Bools, Floats
+from indexrule.io.traces.columns import ARRIVAL, COLUMNS, END, SIZE, START, STATUS
+from indexrule.io.traces.demands import read_demands
+from indexrule.io.traces.features import chosen_features, other_features
+from indexrule.io.traces.formats import DIALECTS
+from indexrule.io.traces.progress import finished_jobs
+from indexrule.io.traces.roles import Roles
+from indexrule.io.traces.timing import Timing, read_timing
+from indexrule.models.records.trace import NOT_FINISHED, Trace
+from indexrule.runtime.arrays import Bools, Ints
 
-_SIZE = (
-    *("size", "duration", "run time", "output tokens", "job size", "sizes", "service time"),
-    *("GeneratedTokens", "output length", "completion tokens", "usage.completion_tokens"),
-    *("usage.output_tokens", "response tokens", "num decode tokens", "ElapsedRaw", "Elapsed"),
-    *("elapsed time", "execution time", "processing time"),
-)
-_ARRIVAL = (
-    *("arrival", "arrival time", "arrivals", "arrived", "arrived at", "submit", "submit time"),
-    *("submitted", "submitted at", "submission time", "timestamp", "created", "created at", "time"),
-)
-_START = ("start", "start time", "started", "started at")
-_END = ("end", "end time", "ended at", "finish", "finish time", "finished", "finished at")
-_PARTIAL = (2, 3, 4)  # in SWF, the status of one stretch of a job that has a line of its own too
+SAMPLE = 4000
+"""The most jobs in `Trace.sample`."""
+
+# These show which row is the header, so a word that cells hold too, like 'completed', is left out.
+_EXPECTED = {"JobID", *usual_names([SIZE, ARRIVAL, START, END])} - set(STATUS.usual)
 
 
 @takes_columns(COLUMNS)
 def read_trace(source: TableSource, **options: Any) -> Trace:
-    """Read jobs from CSV, TSV, xlsx, JSON Lines, SWF or ``sacct --parsable2``, or a DataFrame.
+    """Read jobs from a table, a DataFrame, SWF, Slurm's sacct, PBS records or vLLM's results.
 
-    A file may be compressed. Job steps, unfinished jobs, jobs of size 0 and rows with no size or
-    arrival are counted, with the reason, in the result's ``set_aside``.
+    A column needs to be named only if its name is not a usual one. With no column of sizes, a
+    job's size is its end less its start. With no column of arrivals, a job arrives at its end less
+    its size, if it has an end and no start. Every row that is not used as a finished job is
+    counted, with the reason, in the result's ``set_aside``.
 
     Parameters
     ----------
     source : path or DataFrame
-    size, arrival : str, optional
-        The columns, if they do not have usual names. With no column of sizes, a job's size is its
-        end less its start. Arrivals may be absent.
-    by : str, optional
-        A column that is known when a job arrives, such as its class or the length of its prompt.
+        A row for each job. A file may be compressed.
+    {columns}
     encoding, decimal, date_order, sheet : optional
-        Settle a file that is in doubt: ``"cp1250"``, ``","``, ``"dmy"``, ``"Jobs"``.
+        How to read a file that is in doubt: ``"cp1250"``, ``","``, ``"dmy"``, ``"Jobs"``.
     max_file_size : int, optional
         The limit on the size after decompression, in bytes; 1 GiB by default.
 
     Raises
     ------
     ModelError
-        If a column is missing, a value cannot be read, or a size is negative.
+        If a column is missing, if more than one row in 20 cannot be read, or if `by` names a column
+        that is known only after a job has run.
+
+    Examples
+    --------
+    >>> trace = ir.read_trace("ci_jobs.csv", by="kind")
+    >>> trace
+    <Trace: 2,000 jobs sized by 'duration_s', 0 rows set aside>
+    >>> trace.sizes[:2].tolist(), trace.by[:2]
+    ([5.0, 7.0], ('lint', 'lint'))
     """
-    given = {each.keyword: options.pop(each.keyword, None) for each in COLUMNS}
-    size, arrival = given["size"], given["arrival"]
-    by = [given["by"]] if isinstance(given["by"], str) else list(given["by"] or ())
-    expect = (*_SIZE, *_ARRIVAL, *_START, *_END, size, arrival, *by)
-    table = read_table(source, expect=expect, **options)
-    size = _size_column(table, size)
-    arrival = _find(table, _ARRIVAL, arrival, "arrival=", taken=size)
-    if by == ["auto"] and table.grid.format == "swf":
-        by = ["user_id", "requested_processors", "requested_time"]
-    by = [table.require((), each, "by=") for each in by]
-    sieve, notes = Sieve(table), []
-    swf, sacct = table.grid.format == "swf", is_sacct(table)
-    if swf:
-        sieve.set_aside(np.isin(table.cells("status"), _PARTIAL), "a part of a job")
-    elif sacct:
-        notes += sift_sacct(sieve)
+    named = {column.keyword: options.pop(column.keyword, None) for column in COLUMNS}
+    by = _listed(named.pop("by"))
+    table = read_table(source, expect=(*_EXPECTED, *named.values(), *by), **options)
+    dialect = next(each for each in DIALECTS if each.recognises(table))
+    sieve = Sieve(table)
     sieve.set_aside(_totals(table), "a row of totals")
+    links = dialect.prepare(sieve) if len(table) else ()
+    roles = Roles(sieve.table, dialect, named)
     sieve.shrink()
-    table = sieve.table
+    table = roles.table = sieve.table
 
-    sizes, in_seconds = _sizes(table, size, sacct)
-    in_seconds |= (
-        size in ("run_time", "average_cpu_time")
-        if swf
-        else sacct and name_key(size or "") in SACCT_SECONDS
-    )
-    sieve.set_aside(np.isnan(sizes), "no size")
-    sieve.set_aside(sizes == 0, "size 0")
-    arrivals, clock = None, False
-    if arrival is not None:
-        (arrivals,), clock = table.times(arrival)
-        sieve.set_aside(np.isnan(arrivals), "no arrival time")
-    elif dated := table.dated_columns():
-        notes.append(f"No column is named as arrivals; if {dated[0]!r} is, pass it as arrival=.")
-    classes = {each: _classes(table, each, notes) for each in by}
-    found = {
-        each.keyword: column
-        for each in (WIDTH, LIMIT, PROMPT, WAIT)
-        if (column := table.find(each.usual, given[each.keyword])) and table.is_numeric(column)
-    }
-    extra: dict[str, Any] = {k: table.numbers(x, blank=np.nan) for k, x in found.items()}
-    rows = np.flatnonzero(sieve.shrink())
+    timing = read_timing(sieve, roles)
+    demands = read_demands(sieve, roles, timing)
+    finished = finished_jobs(sieve, roles, timing, links, demands.get("width"))
+    features, notes = chosen_features(table, by, roles, timing)
+    rows = np.flatnonzero(sieve.kept)
+    usable = _usable(sieve, timing, finished)
+    capacity = dialect.capacity(table)
+    per_job = {"arrival": timing.arrivals, "wait": timing.waits, **demands}
     return Trace(
-        sizes=sizes[rows],
-        arrivals=None if arrivals is None else arrivals[rows],
-        features={name: as_feature(each[rows], name) for name, each in classes.items()},
-        **{f"{role}s": values[rows] for role, values in extra.items()},
-        columns=found,
-        size_column=size or f"{table.find(_END)} - {table.find(_START)}",
-        arrival_column=arrival,
-        sizes_in_seconds=in_seconds,
-        arrivals_in_seconds=clock or swf,
+        sizes=timing.sizes[rows],
+        **{f"{role}s": each[rows] for role, each in per_job.items() if each is not None},
+        finished=finished[rows],
+        features={name: feature.take(rows) for name, feature in features.items()},
+        **_units(timing),
+        arrival_unit=None if timing.clock_in_seconds else dialect.arrival_unit,
         set_aside=dict(sieve.reasons),
-        notes=(*table.notes, *notes),
+        notes=(*sieve.notes, *table.notes, *notes, *roles.other_sizes()),
+        capacity=capacity,
+        source=dialect.name,
+        system=_system(roles, timing, demands),
+        columns=timing.columns | ({"by": tuple(features)} if features else {}),
+        sample=None if by else _sample(roles, timing, usable),
     )
 
 
-def _find(
-    table: Table, usual: tuple[str, ...], given: str | None, flag: str, taken: str | None = None
-) -> str | None:
-    """Find a column as `Table.find` does, or by a usual name and a unit, like ``duration_ms``."""
-    with_unit = named_like(table.columns, usual)
-    free = [name for name in (*usual, *with_unit) if name_key(name) != name_key(taken or "")]
-    return table.find(free, given, flag)
+def _listed(by: object) -> list[Any]:
+    if by is None:
+        return []
+    return list(by) if isinstance(by, Iterable) and not isinstance(by, str) else [by]
 
 
 def _totals(table: Table) -> Bools:
     """Return which row, if any, is a spreadsheet's ``Total`` under the jobs."""
     rows = np.zeros(len(table), dtype=bool)
-    if len(table) and is_total(table.grid.cells[0][-1]):
+    if len(table) and table.columns and is_total(table.grid.cells[0][-1]):
         codes, _ = table.labels(0, blank=True)
         rows[-1] = np.count_nonzero(codes == codes[-1]) == 1
     return rows
 
 
-def _size_column(table: Table, given: str | None) -> str | None:
-    """Return the column of sizes, or None if they are to come from starts and ends."""
-    if found := _find(table, _SIZE, given, "size="):
-        return found
-    if table.find(_START) and table.find(_END):
+def _usable(sieve: Sieve, timing: Timing, finished: Bools) -> Ints:
+    """Return the rows of the finished jobs, or say why there are none."""
+    usable = sieve.kept & finished & (timing.sizes > 0)
+    if timing.arrivals is not None:
+        usable &= ~np.isnan(timing.arrivals)
+    if not usable.any():
+        sieve.set_aside(~finished, NOT_FINISHED)
+        sieve.set_aside(np.isnan(timing.sizes), "no size")
+        sieve.set_aside(timing.sizes == 0, "size 0")
+        sieve.set_aside(~usable, "no arrival time")
+        sieve.shrink()
+    return np.flatnonzero(usable)
+
+
+def _units(timing: Timing) -> dict[str, Any]:
+    return {
+        "size_column": timing.size_column,
+        "arrival_column": timing.arrival_column,
+        "sizes_in_seconds": timing.sizes_in_seconds,
+        "arrivals_in_seconds": timing.clock_in_seconds and timing.arrivals is not None,
+    }
+
+
+def _system(roles: Roles, timing: Timing, demands: Collection[str]) -> str | None:
+    """Return the system that the columns point to, if they are enough to replay it."""
+    counted = "prompt" in roles.given or not roles.size_is_time
+    if "prompt" in demands and counted and not timing.sizes_in_seconds:
+        return "llm"
+    if "width" in roles.given or ("width" in demands and "limit" in demands):
+        return "cluster"
+    return roles.dialect.system
+
+
+def _sample(roles: Roles, timing: Timing, rows: Ints) -> Trace | None:
+    rows = rows[:: (len(rows) - 1) // SAMPLE + 1]
+    if not (features := other_features(roles.table.take(rows), roles, timing)):
         return None
-    if is_number(table.columns[0] if table.columns else ""):
-        raise ModelError(f"{table.name} has no header; add a first line that names the columns")
-    return table.columns[0] if len(table.columns) == 1 else table.require(_SIZE, None, "size=")
-
-
-def _sizes(table: Table, column: str | None, sacct: bool) -> tuple[Floats, bool]:
-    if column is None:
-        column, problem = table.require(_END), "is before the job's start"
-        (start, end), in_seconds = table.times(table.require(_START), column)
-        sizes = (end - start).round(6) if in_seconds else end - start
-    else:
-        slurm_clock = sacct and name_key(column) in SACCT_LENGTHS
-        sizes, in_seconds = table.durations(column, blank=np.nan, minutes_first=slurm_clock)
-        problem = "is a negative size"
-    if (sizes < 0).any():
-        cure = "mend it, or leave it blank to set the job aside"
-        raise table.error(int(np.argmax(sizes < 0)), column, f"{problem}; {cure}")
-    return sizes, in_seconds
-
-
-def _classes(table: Table, column: str, notes: list[str]) -> Cells:
-    names_only = column in (CATEGORIES if table.grid.format == "swf" else ("UID", "GID"))
-    if table.is_numeric(column) and not names_only:
-        return table.numbers(column, blank=np.nan)
-    codes, names = table.labels(column, blank=True)
-    notes += near_twins(names, "classes")
-    return as_cells(names)[codes]
+    arrivals = None if timing.arrivals is None else timing.arrivals[rows]
+    return Trace(sizes=timing.sizes[rows], arrivals=arrivals, features=features, **_units(timing))

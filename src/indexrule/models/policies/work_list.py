@@ -24,11 +24,14 @@ class WorkList(Immutable, ShownAsTable):
     items
         The items as given: their ids, or else the labels of their rows, or their positions.
     values
-        Their indices, in that order; ``-inf`` for a state that the policy never saw.
+        Their indices, in that order; ``-inf`` for a state that the policy never saw. Under a
+        policy of head starts, an index is minus the key.
     order, ranking
         The items, and their positions in `items`, best first.
     notes
         What was done with the items that the policy never saw, and what was assumed.
+    columns
+        The columns of the list that were used, by their role.
     """
 
     items: tuple[Any, ...]
@@ -36,6 +39,7 @@ class WorkList(Immutable, ShownAsTable):
     ranking: Ints
     notes: tuple[str, ...]
     _details: Mapping[str, list[Any]] = field(default_factory=dict)
+    columns: Mapping[str, str | tuple[str, ...]] = field(default_factory=dict)
 
     @cached_property
     def order(self) -> tuple[Any, ...]:

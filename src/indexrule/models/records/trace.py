@@ -53,6 +53,8 @@ class Trace(Immutable):
     unfinished : Trace or None
         The jobs that had begun but not ended. Their sizes are the work so far, a lower bound. Their
         arrivals are on this trace's clock, so they may be negative.
+    arrival_unit : float or None
+        The seconds in one unit of arrivals that are not in seconds, if the format defines it.
     capacity : int or None
         The number of processors, if the file states it.
     source : str
@@ -88,6 +90,7 @@ class Trace(Immutable):
     prompts: Floats | None = None
     waits: Floats | None = None
     unfinished: "Trace | None" = None
+    arrival_unit: float | None = None
     capacity: int | None = None
     source: str = "table"
     system: str | None = None
@@ -103,8 +106,8 @@ class Trace(Immutable):
         unfinished = self.take(running) if len(running) else self.unfinished
         if unfinished is not None:
             unfinished = unfinished._starting_at(start)
-        settle(self, **vars(self.take(done)._starting_at(start)))
-        settle(self, unfinished=unfinished, set_aside=dict(+reasons))
+        others = {"unfinished": unfinished, "sample": self.sample, "set_aside": dict(+reasons)}
+        settle(self, **vars(self.take(done)._starting_at(start)) | others)
 
     def _convert(self) -> None:
         """Turn what was given into arrays of one length."""

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-from indexrule.models.notes import Caveat
 from indexrule.models.policies.work_list import WorkList, work_columns
 from indexrule.report.answer import Answer, OutputTable, Section
 
@@ -18,7 +17,8 @@ def answer(ranked: WorkList) -> Answer:
         title="Which item goes next?",
         advice=_advice(columns, states) if ranked.order else "Nothing is waiting.",
         sections=[Section(OutputTable.from_columns("Work list", columns))],
-        notes=[Caveat(note) for note in ranked.notes],
+        notes=ranked.notes,
+        columns=ranked.columns,
         data={
             "next": {key: cells[0] for key, cells in listed.items()} if ranked.order else None,
             "indices": OutputTable.from_columns("", listed),
@@ -28,6 +28,8 @@ def answer(ranked: WorkList) -> Answer:
 
 def _advice(columns: dict[str, Any], states: list[str]) -> str:
     item = columns["item"][0]
+    if "key" in columns:
+        return f"Start {item!r} next. Its class is: {states[0]}."
     if "age" in columns:
         return f"Serve {item!r} next, at {states[0]}."
     where = f"at step {states[0]!r}" if "step" in columns else f"in state {states[0]!r}"
@@ -40,7 +42,9 @@ def _advice(columns: dict[str, Any], states: list[str]) -> str:
 def _states(columns: dict[str, Any]) -> list[str]:
     """Return what each item was ranked by, as one text."""
     if "age" not in columns:
-        return list(columns.get("state", columns.get("step", ())))
+        return list(
+            next((columns[key] for key in ("state", "step", "class") if key in columns), ())
+        )
     ages = [f"age {age:.15g}" for age in columns["age"]]
     classes = columns.get("class", [""] * len(ages))
     return [f"{age} in class {x!r}" if x else age for age, x in zip(ages, classes, strict=True)]

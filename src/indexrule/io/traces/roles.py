@@ -1,0 +1,155 @@
+"""Which column plays which role: the user's choice, then the source's fields, then usual names."""
+
+import re
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from indexrule.io.tables.cells import name_key
+from indexrule.io.tables.parse.durations import is_duration, split_unit
+from indexrule.io.tables.parse.layouts import is_clock, is_date
+from indexrule.io.tables.parse.numbers import first_few, is_number
+from indexrule.io.tables.table import Table
+from indexrule.io.traces.columns import COLUMNS, SIZE, TOKENS
+from indexrule.io.traces.dialect import EVIDENCE_ROWS, Dialect, columns_named, top_texts
+from indexrule.io.traces.states import are_flags
+from indexrule.models.errors import ModelError, some
+from indexrule.models.notes import Caveat
+
+_USUAL = {column.keyword: column.usual for column in COLUMNS}
+_NOT_TIME = {name_key(name) for name in (*TOKENS, "size", "sizes", "job size")}
+_LIKE_A_MOMENT = re.compile(r"start|begin|end|finish|complet|done|stop|clos|delet|updat|modif|due")
+
+
+class Roles:
+    """The columns of a table that play each role.
+
+    Attributes
+    ----------
+    given
+        The columns that the user named, by role.
+    found
+        Those, and the ones that were found for the size and the moments.
+    """
+
+    def __init__(self, table: Table, dialect: Dialect, named: Mapping[str, str | None]) -> None:
+        self.table, self.dialect = table, dialect
+        self.given = {
+            role: table.require((), name, f"{role}=")
+            for role, name in named.items()
+            if name is not None
+        }
+        self.found = dict(self.given)
+        if not {"start", "end"} <= self.given.keys():
+            self._guess("size", lambda column: True)
+        for role in ("arrival", "start", "end"):
+            self._guess(role, self._could_be_moments)
+        if "size" not in self.found and not {"start", "end"} <= self.found.keys():
+            self.found["size"] = self._only_column()
+        if "size" in self.given:
+            self._refuse_moments_as_sizes(self.given["size"])
+
+    def candidates(self, role: str) -> list[str]:
+        """Return the column that was named for a role, or else the unused ones that may play it."""
+        if role in self.given:
+            return [self.given[role]]
+        usual = self.dialect.usual.get(role, _USUAL.get(role, ()))
+        taken = () if role == "stay" else self.found.values()
+        return [column for column in columns_named(self.table, usual) if column not in taken]
+
+    @property
+    def size_is_time(self) -> bool:
+        """Whether the sizes could be lengths of time, and not counts of tokens or bytes."""
+        key = name_key(self.found.get("size", ""))
+        return key not in _NOT_TIME and not re.search("token|byte", key)
+
+    def arrival_hint(self) -> list[str]:
+        """Return a note on a column of dates that may hold the arrivals, if there is one."""
+        for column in self.table.dated_columns():
+            if column not in self.found.values() and not _LIKE_A_MOMENT.search(column.lower()):
+                return [
+                    f"No column is named as arrivals; if {column!r} is, pass it as arrival=. "
+                    "If it is when jobs ended, pass it as end=."
+                ]
+        if start := self.found.get("start"):
+            return [
+                f"No column is named as arrivals. Column {start!r} can be passed as arrival= only "
+                "if no job waited before it started."
+            ]
+        return []
+
+    def other_sizes(self) -> list[str]:
+        """Return a note if the sizes were chosen from among several columns that could be them."""
+        size, others = self.found.get("size"), self.candidates("size")
+        if "size" in self.given or size is None or not others or self.dialect.name == "sacct":
+            return []
+        note = f"The sizes are from {size!r}. To use {some(others, 3)} instead, pass size=."
+        return [Caveat(note) if self.dialect.name == "llm" and self.size_is_time else note]
+
+    def _guess(self, role: str, fits: Callable[[str], bool]) -> None:
+        if role not in self.found and (column := next(filter(fits, self.candidates(role)), None)):
+            self.found[role] = column
+
+    def _could_be_moments(self, column: str) -> bool:
+        if name_key(column) in map(name_key, _USUAL["status"]):  # 'finished' may be true or false
+            return not are_flags(self.table.labels(column, blank=True)[1]) and (
+                "size" not in self.found or column in self.table.dated_columns()
+            )
+        if "size" not in self.found or self.table.find(_USUAL["arrival"][:9]) == column:
+            return True  # if it cannot be read, the user should hear why
+        few = first_few(self.table.grid.cells[self.table.columns.index(column)])
+        if not few:
+            return self.dialect.name != "table" and "." not in column
+        tests = (is_date, is_clock, is_number, is_duration)
+        return any(not isinstance(cell, bool) and test(cell) for cell in few[:3] for test in tests)
+
+    def _only_column(self) -> str:
+        table = self.table
+        if is_number(table.columns[0] if table.columns else ""):
+            raise ModelError(f"{table.name} has no header; add a first line that names the columns")
+        if len(table.columns) == 1:
+            return table.columns[0]
+        if self.dialect.no_size:
+            raise ModelError(f"{table.name} does not say how long jobs ran: {self.dialect.no_size}")
+        for role, other in (("start", "end"), ("end", "start")):
+            if role in self.given:
+                raise ModelError(
+                    f"{role}= gives sizes only together with {other}=; name that column too, or "
+                    f"the sizes with size=. The columns of {table.name} are {table.listed}"
+                )
+        raise ModelError(
+            f"{table.name} has no column 'size' (or {some(SIZE.usual[1:], 3)}): its columns are "
+            f"{table.listed}; name the column of each job's run time or tokens with size="
+            f"{self._likely_sizes()}, or the times when it started and ended with start= and end="
+        )
+
+    def _likely_sizes(self) -> str:
+        likely = [
+            column
+            for column in self.table.columns
+            if split_unit(column)[1]
+            and column not in self.found.values()
+            and not re.search("limit|wait|queue|timeout|delay", column.lower())
+            and not _LIKE_A_MOMENT.search(column.lower())
+            and all(map(is_number, top_texts(self.table, column)[:1]))
+        ]
+        return f" (perhaps {some(likely, 3)})" if likely else ""
+
+    def _refuse_moments_as_sizes(self, size: str) -> None:
+        """Refuse a column that is named like an end, and rises with the starts as an end would."""
+        ends = columns_named(self.table, self.dialect.usual.get("end", _USUAL["end"]))
+        earlier = self.found.get("start", self.found.get("arrival"))
+        if size not in ends or earlier is None:
+            return
+        follows = False
+        with suppress(ModelError):
+            (start, end), _ = self.table.take(np.arange(len(self.table))[:EVIDENCE_ROWS]).times(
+                earlier, size
+            )
+            follows = len(np.unique(start[end >= start])) > 4 and not (end < start).any()
+        if follows:
+            raise ModelError(
+                f"column {size!r} of {self.table.name} holds the times when jobs ended, not their "
+                "sizes; pass it as end=, and the times when they started as start="
+            )

@@ -1,0 +1,111 @@
+"""Tables that are known by their columns: the gate's record, LLM servers, Kubernetes, GitHub."""
+
+import re
+
+import numpy as np
+
+from indexrule.io.tables.skipped_rows import Sieve
+from indexrule.io.tables.table import Table
+from indexrule.io.traces.columns import ARRIVAL, END, PROMPT, START, TOKENS
+from indexrule.io.traces.dialect import Dialect, has, top_texts
+from indexrule.io.traces.states import State
+
+_RECORDED = ("arrival", "start", "end", "status")
+_RECORDED_STATES = {"completed", "failed", "cancelled", "refused"}
+
+
+def _is_record(table: Table) -> bool:
+    named = table.columns[: len(_RECORDED)] == _RECORDED
+    written = table.grid.row_word == "line" or "slots" in table.columns
+    return named and written and _RECORDED_STATES.issuperset(top_texts(table, "status"))
+
+
+def _slots(table: Table) -> int | None:
+    """Return the number of workers. Several processes may share a file, each with its own slots."""
+    if "slots" not in table.columns:
+        return None
+    codes, texts = table.labels("slots", blank=True)
+    usual = texts[np.bincount(codes).argmax()]
+    if not re.fullmatch("[1-9][0-9]{0,8}", usual):
+        return None
+    ((starts, ends), _), _ = table.lenient(lambda each: each.times("start", "end"))
+    ran = ends > starts
+    starts, ends = np.sort(starts[ran]), np.sort(ends[ran])
+    running = np.arange(1, len(starts) + 1) - np.searchsorted(ends, starts, side="right")
+    # A few starts may seem to overlap an end only because the times were rounded.
+    if np.count_nonzero(running > int(usual)) <= len(running) // 100:
+        return int(usual)
+    table.note(
+        f"{table.name} states {usual} slots, but up to {running.max():,} jobs ran at once, as when "
+        "several processes share a file; that was taken as the number of workers."
+    )
+    return int(running.max())
+
+
+RECORD = Dialect(
+    "record",
+    _is_record,
+    "workers",
+    # Any other column is a feature that the user named, whatever its name may suggest.
+    usual={"size": (), "wait": (), "status": ("status",), "width": (), "limit": ()},
+    states={"cancelled": State.STOPPED},
+    features=("*",),
+    afterwards="slots",
+    capacity=_slots,
+)
+
+_LLM_FEATURES = ("|".join(PROMPT.usual), "model", "max tokens|max output tokens")
+
+MOONCAKE = Dialect(
+    "mooncake",
+    lambda table: (
+        {"timestamp", "input_length", "output_length"} <= set(table.columns)
+        and all(map(str.isdecimal, top_texts(table, "timestamp")))
+    ),
+    arrival_unit=1e-3,
+    features=_LLM_FEATURES,
+)
+
+LLM = Dialect(
+    "llm", lambda table: has(table, "|".join(TOKENS), _LLM_FEATURES[0]), features=_LLM_FEATURES
+)
+
+KUBERNETES = Dialect(
+    "kubernetes",
+    lambda table: has(table, "creationTimestamp") or has(table, "creation time", "deletion time"),
+    "workers",
+    usual={
+        "arrival": ("creationTimestamp", "creation time"),
+        "start": ("containerStatuses.state.terminated.startedAt", "startedAt", *START.usual),
+        "end": (
+            *("containerStatuses.state.terminated.finishedAt", "finishedAt", *END.usual),
+            "deletion time",
+        ),
+    },
+    features=(
+        *("namespace", "generateName", "labels.app", "priorityClassName", "qosClass|qos"),
+        *("containers.image", "cpu milli", "memory mib", "num gpu", "gpu milli"),
+    ),
+    afterwards="status(?!qosclass).*|.*nodename|.*resourceversion",
+)
+
+
+def _without_skipped(sieve: Sieve) -> tuple[()]:
+    table = sieve.table
+    codes, names = table.labels(table.require(["conclusion"]), blank=True)
+    sieve.set_aside(np.isin(names, ["skipped", "action_required"])[codes], "never started")
+    return ()
+
+
+GITHUB = Dialect(
+    "github",
+    lambda table: bool(table.find(["conclusion"])) and has(table, "startedAt|run started at"),
+    "workers",
+    usual={
+        "arrival": ("createdAt", *ARRIVAL.usual),
+        "end": ("completedAt", *END.usual, "updatedAt"),
+    },
+    features=("workflowName", "name", "event"),
+    afterwards="conclusion|runner.*|updatedat",
+    prepare=_without_skipped,
+)

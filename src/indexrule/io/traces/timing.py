@@ -1,0 +1,217 @@
+"""Each row's size, arrival and wait, from whichever of its times and lengths the table has."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from indexrule.io.tables.cells import name_key
+from indexrule.io.tables.skipped_rows import Sieve
+from indexrule.io.tables.table import Table
+from indexrule.io.traces.columns import VAGUE_TIMES
+from indexrule.io.traces.dialect import Dialect
+from indexrule.io.traces.roles import Roles
+from indexrule.models.errors import ModelError
+from indexrule.models.notes import Caveat
+from indexrule.runtime.arrays import Floats
+
+_MOMENTS = ("arrival", "start", "end")
+_YEAR = 366 * 86400.0
+
+
+@dataclass
+class Timing:
+    """The times of every row, with NaN where one is missing.
+
+    `moments` holds the columns of arrivals, starts and ends that could be read, by role. Those that
+    the sizes or the arrivals rest on share one clock.
+    """
+
+    sizes: Floats
+    size_column: str
+    sizes_in_seconds: bool
+    moments: dict[str, Floats]
+    clock_in_seconds: bool
+    arrivals: Floats | None = None
+    arrival_column: str | None = None
+    waits: Floats | None = None
+    columns: dict[str, str] = field(default_factory=dict)
+
+
+def read_timing(sieve: Sieve, roles: Roles) -> Timing:
+    """Return the times. Rows whose size or arrival cannot be right are set aside."""
+    found = roles.found
+    needed = {"arrival", *roles.given} if "size" in found else set(_MOMENTS)
+    if "arrival" not in found and roles.candidates("stay"):
+        needed.add("end")
+    moments, in_seconds = _moments(
+        sieve, roles, [x for x in _MOMENTS if x in needed and x in found]
+    )
+    used = {role: found[role] for role in moments}
+    if column := found.get("size"):
+        sizes, timed = lengths(sieve, column, roles.dialect)
+        problem = "is a negative size; correct it, or leave it blank to set the job aside"
+        sieve.reject(sizes < 0, column, problem, "a negative size")
+        timing = Timing(sizes, column, timed, moments, in_seconds, columns={"size": column, **used})
+    else:
+        name, sizes = f"{found['end']} - {found['start']}", _run_times(sieve, roles, moments)
+        sizes = sizes.round(6) if in_seconds else sizes
+        timing = Timing(sizes, name, in_seconds, moments, in_seconds, columns=used)
+    timing.arrivals, timing.arrival_column = moments.get("arrival"), found.get("arrival")
+    timing.waits = _recorded_waits(sieve.table, roles, timing)
+    _add_guessed_moments(sieve, roles, timing)
+    if timing.arrivals is not None and "start" in moments:
+        _waits_from_starts(sieve, roles, timing)
+    if timing.arrivals is None:
+        _derive_arrivals(sieve, roles, timing)
+    elif "arrival" not in roles.given and "start" not in moments:
+        sieve.notes += _doubts_about_stamps(roles, timing)
+    return timing
+
+
+def lengths(reader: Sieve | Table, column: str, dialect: Dialect) -> tuple[Floats, bool]:
+    """Return a column of lengths of time, and whether they are known to be seconds."""
+    values, timed = reader.durations(column, blank=np.nan, minutes_first=dialect.minutes_first)
+    if not timed and (unit := dialect.unit(column)):
+        return values * unit, True
+    return values, timed
+
+
+def _moments(sieve: Sieve, roles: Roles, wanted: list[str]) -> tuple[dict[str, Floats], bool]:
+    columns = [roles.found[role] for role in wanted]
+    if not columns:
+        return {}, False
+    if all(map(roles.dialect.unit, columns)):
+        values, in_seconds = [lengths(sieve, each, roles.dialect)[0] for each in columns], True
+    else:
+        values, in_seconds = sieve.times(*columns)
+    return dict(zip(wanted, values, strict=True)), in_seconds
+
+
+def _run_times(sieve: Sieve, roles: Roles, moments: dict[str, Floats]) -> Floats:
+    sizes = moments["end"] - moments["start"]
+    problem = "is before the job's start; correct it, or leave it blank to set the job aside"
+    sieve.reject(sizes < 0, roles.found["end"], problem, "an end before the start")
+    for column in roles.candidates("paused")[:1]:
+        sizes = np.maximum(sizes - np.nan_to_num(lengths(sieve, column, roles.dialect)[0]), 0)
+    return sizes
+
+
+def _add_guessed_moments(sieve: Sieve, roles: Roles, timing: Timing) -> None:
+    """Read the starts and ends that nothing rests on. They cost no row and raise no error."""
+    extra = [role for role in _MOMENTS[1:] if role in roles.found and role not in timing.moments]
+    for wanted in ([extra] if len(extra) > 1 else []) + [[role] for role in extra]:
+        if timing.moments.keys() & wanted:
+            continue
+        together = [*timing.moments, *wanted]
+        columns = [roles.found[role] for role in together]
+        with suppress(ModelError):
+            (values, in_seconds), bad = sieve.table.lenient(lambda t, c=columns: t.times(*c))
+            if sum(len(each.rows) for each in bad) > len(sieve.table) // 20:
+                continue
+            shift = _shift(values[0], timing.moments.get(together[0]))
+            for role, each in list(zip(together, values, strict=True))[-len(wanted) :]:
+                timing.moments[role] = each + shift
+            timing.clock_in_seconds = in_seconds
+
+
+def _shift(values: Floats, same: Floats | None) -> float:
+    """Return what moves one reading of a column on to the clock of another."""
+    if same is None or not len(known := np.flatnonzero(~np.isnan(values + same))):
+        return 0.0
+    return float(same[known[0]] - values[known[0]])
+
+
+def _recorded_waits(table: Table, roles: Roles, timing: Timing) -> Floats | None:
+    for column in roles.candidates("wait"):
+        try:
+            waits, timed = lengths(table, column, roles.dialect)
+        except ModelError:
+            if "wait" in roles.given:
+                raise
+            continue
+        # Beside sizes in milliseconds, a wait with no unit could be in either unit.
+        if (timed or not timing.sizes_in_seconds or "wait" in roles.given) and (waits >= 0).any():
+            timing.columns["wait"] = column
+            return np.where(waits >= 0, waits, np.nan)
+    return None
+
+
+def _waits_from_starts(sieve: Sieve, roles: Roles, timing: Timing) -> None:
+    arrival, start = roles.found["arrival"], roles.found["start"]
+    waits = timing.moments["start"] - timing.moments["arrival"]
+    if np.count_nonzero(waits < 0) > np.count_nonzero(waits >= 0):
+        if "arrival" in roles.given or name_key(arrival) not in VAGUE_TIMES:
+            note = f"Most jobs start ({start!r}) before they arrive ({arrival!r}); check both."
+        else:
+            note = (
+                f"Column {arrival!r} is later than {start!r}, so it was not taken as the arrival."
+            )
+            timing.arrivals = timing.arrival_column = None
+            del timing.columns["arrival"]
+        sieve.notes.append(Caveat(note))
+    elif timing.waits is None and arrival != start:
+        longest = _YEAR if timing.clock_in_seconds else np.inf
+        timing.waits = np.where((waits >= 0) & (waits < longest), waits.round(6), np.nan)
+        timing.columns["start"] = start
+
+
+def _derive_arrivals(sieve: Sieve, roles: Roles, timing: Timing) -> None:
+    """Count back from a start by the recorded wait, or from an end by the job's duration."""
+    found, moments = roles.found, timing.moments
+    if "start" in moments:
+        if timing.waits is None:
+            sieve.notes += map(Caveat, roles.arrival_hint())
+            return
+        role, arrivals, name = "start", moments["start"], found["start"]
+    elif "end" in moments and (stay := _stays(sieve, roles, timing)):
+        role, arrivals, name = "end", moments["end"] - stay[0], f"{found['end']} - {stay[1]}"
+    else:
+        sieve.notes += map(Caveat, roles.arrival_hint())
+        return
+    if timing.waits is not None:
+        arrivals, name = (
+            arrivals - np.nan_to_num(timing.waits),
+            f"{name} - {timing.columns['wait']}",
+        )
+    else:
+        sieve.notes.append(
+            f"Each arrival is {name}: {found['end']!r} was taken as the time when a job ended, "
+            "and no job was taken to wait before it started."
+        )
+    timing.arrivals, timing.arrival_column = arrivals.round(9), name
+    timing.columns[role] = found[role]
+
+
+def _stays(sieve: Sieve, roles: Roles, timing: Timing) -> tuple[Floats, str] | None:
+    """Return how long before its end each job began, and the column that says so."""
+    for column in roles.candidates("stay")[:1]:
+        same = column == timing.size_column
+        return timing.sizes if same else lengths(sieve, column, roles.dialect)[0], column
+    size, end = timing.size_column, roles.found["end"]
+    if timing.sizes_in_seconds == timing.clock_in_seconds:
+        is_time = timing.sizes_in_seconds or roles.size_is_time or name_key(size) == "size"
+        if is_time:
+            return timing.sizes, size
+    elif roles.size_is_time or "end" in roles.given:
+        unitless = end if timing.sizes_in_seconds else size
+        note = (
+            f"To find the arrivals, {unitless!r} was taken to be in seconds; if it is not, end "
+            "its name with the unit, such as (ms)."
+        )
+        sieve.notes.append(Caveat(note))
+        return timing.sizes, size
+    note = f"Column {end!r} is when jobs ended, and {size!r} is no length of time to count back."
+    sieve.notes.append(Caveat(note))
+    return None
+
+
+def _doubts_about_stamps(roles: Roles, timing: Timing) -> list[str]:
+    """Return a note if the column that was taken as arrivals could be when a line was logged."""
+    column = roles.found["arrival"]
+    if name_key(column) not in VAGUE_TIMES or not roles.size_is_time or "end" in timing.moments:
+        return []
+    note = (
+        f"Column {column!r} was taken as the arrival. If it is when a job ended, pass it as end=."
+    )
+    return [Caveat(note) if roles.dialect.name == "access log" else note]

@@ -1,0 +1,187 @@
+"""Finding the columns, deriving sizes and arrivals, and telling which jobs have finished."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import indexrule as ir
+from indexrule.models.notes import Caveat
+
+
+def read(options=None, **columns):
+    return ir.read_trace(pd.DataFrame(columns), **options or {})
+
+
+def caveats(trace):
+    return " ".join(note for note in trace.notes if isinstance(note, Caveat))
+
+
+def at(*seconds):
+    return [None if s is None else f"2024-03-04T08:{s // 60:02}:{s % 60:02}Z" for s in seconds]
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("finished", [True, False, True]),
+        ("done", [1, 0, 1]),
+        ("is_complete", ["Y", "", "yes"]),
+        ("censored", [0, 1, 0]),
+        ("status", ["Failed", "In Progress", "ok"]),
+        ("task.state", ["SUCCESS", "STARTED", "FAILURE"]),
+        ("end", [5, None, 20]),
+    ],
+)
+def test_unfinished_jobs_keep_their_time_so_far(name, cells):
+    trace = read({"by": "k"}, arrival=[1, 0, 3], size=[4, 7, 6], k=list("aba"), **{name: cells})
+    assert (trace.sizes.tolist(), trace.set_aside) == ([4, 6], {"not finished": 1})
+    running = trace.unfinished
+    assert (running.sizes.tolist(), running.arrivals.tolist(), running.by) == ([7], [-1], ("b",))
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("status", [0, 1, 0]),
+        ("status", [200, 500, 200]),
+        ("state", ["PR", "CA", "R"]),
+        ("phase", ["loading", "processing", "saving"]),
+        ("end", ["front", "back", ""]),
+        ("end_date", ["2024-01-01", None, None]),
+        ("start", ["cold", "warm", "warm"]),
+        ("cpus", ["many", "2", "-1"]),
+        ("limit", ["none", "12 apples", "x"]),
+        ("prompt_tokens", ["?", "?", "?"]),
+        ("wait", ["yes", "no", "no"]),
+    ],
+)
+def test_a_column_that_was_only_guessed_costs_no_job(name, cells):
+    trace = read(arrival=[0, 1, 2], size=[4, 7, 6], **{name: cells})
+    assert (trace.sizes.tolist(), trace.set_aside) == ([4, 7, 6], {})
+
+
+def test_a_running_job_has_run_until_the_last_time_in_the_file():
+    trace = read(created=at(0, 5, 9, 9), start=at(1, 10, None, None), end=at(70, None, None, 12))
+    assert (trace.sizes.tolist(), trace.unfinished.sizes.tolist()) == ([69], [60])
+    assert trace.set_aside == {"not finished": 2, "never started": 1}
+
+
+def test_a_named_status_must_be_understood():
+    assert read({"status": "ok"}, size=[1, 2], ok=[0, 1]).sizes.tolist() == [2]
+    assert "'odd' were taken as finished" in caveats(
+        read({"status": "s"}, size=[1, 2], s=["done", "odd"])
+    )
+    with pytest.raises(ir.ModelError, match="'a', 'b', which do not say whether"):
+        read({"status": "s"}, size=[1, 2], s=["a", "b"])
+
+
+def test_no_finished_job():
+    with pytest.raises(ir.ModelError, match=r"every row .*2 for not finished"):
+        read(size=[1, 2], status=["running", "pending"])
+
+
+def test_a_named_start_and_end_outrank_a_guessed_size():
+    trace = read({"start": "a", "end": "b"}, size=[99, 99], a=at(0, 5), b=at(3, 9))
+    assert (trace.sizes.tolist(), trace.columns) == ([3, 4], {"start": "a", "end": "b"})
+    with pytest.raises(ir.ModelError, match="start= gives sizes only together with end="):
+        read({"start": "a"}, a=at(0, 5), b=at(3, 9))
+
+
+def test_arrivals_are_counted_back_by_the_size_and_the_wait():
+    trace = read(finished_at=at(10, 30), duration_ms=[4000, 500], wait_s=[1, 20])
+    assert (trace.arrivals.tolist(), trace.waits.tolist()) == ([0, 4.5], [1, 20])
+    assert "taken to be in seconds" in caveats(read(end=at(10, 30), duration=[4, 5]))
+
+
+def test_tokens_are_never_subtracted_from_an_end():
+    trace = read(end_time=at(10, 30), output_tokens=[4, 5])
+    assert trace.arrivals is None
+    assert "arrival=" not in " ".join(trace.notes)
+
+
+def test_a_stamp_after_the_start_is_not_the_arrival():
+    trace = read(timestamp=at(9, 20), start=at(1, 12), end=at(9, 20))
+    assert (trace.arrivals, "later than 'start'" in caveats(trace)) == (None, True)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        lambda t, d: {"msec": t + d, "status": 200, "request_time": str(d), "body_bytes_sent": 9},
+        lambda t, d: {"ts": t + d, "request": {"uri": "/"}, "duration": d, "size": 9},
+        lambda t, d: {"time": (t + d) * 1000, "res": {"statusCode": 200}, "responseTime": d * 1000},
+        lambda t, d: {"start_time": t, "response_flags": "-", "duration": d * 1000},
+        lambda t, d: {"StartUTC": t, "DownstreamStatus": 200, "Duration": d * 10**9, "time": t + d},
+    ],
+    ids=["nginx", "caddy", "pino", "envoy", "traefik"],
+)
+def test_web_servers(saved, line):
+    jobs = [(1_700_000_003, 1), (1_700_000_000, 8)]
+    trace = ir.read_trace(saved("".join(json.dumps(line(*job)) + "\n" for job in jobs), "t.jsonl"))
+    assert (trace.arrivals.tolist(), trace.sizes.tolist()) == ([0, 3], pytest.approx([8, 1]))
+
+
+def test_the_stamp_of_an_unknown_server_is_questioned():
+    trace = read(time=at(0, 5), status=[200, 404], latency_ms=[1000, 2000])
+    assert (trace.arrivals.tolist(), "pass it as end=" in caveats(trace)) == ([0, 5], True)
+
+
+def test_the_pods_that_kubectl_prints(saved):
+    def pod(created, phase, **state):
+        status = {"phase": phase, "startTime": created, "containerStatuses": [{"state": state}]}
+        return {"metadata": {"creationTimestamp": created}, "status": status}
+
+    a, b, c, d = at(0, 4, 30, 50)
+    pods = [
+        pod(a, "Succeeded", terminated={"startedAt": b, "finishedAt": c}),
+        pod(b, "Running", running={"startedAt": c}),
+        pod(b, "Failed", terminated={"startedAt": c, "finishedAt": d}),
+    ]
+    trace = ir.read_trace(saved(json.dumps({"kind": "List", "items": pods}), "t.json"))
+    assert (trace.sizes.tolist(), trace.set_aside) == ([26, 20], {"not finished": 1})
+
+
+def test_the_record_of_a_gate(saved):
+    t = 1_700_000_000
+    rows = [
+        (t, t + 1, t + 3, "completed", "/a", 5),
+        (t + 1, t + 3, t + 9, "failed", "/b", 7),
+        (t + 2, t + 3, t + 4, "cancelled", "/a", 5),
+        (t + 2, None, None, "cancelled", "/a", 5),
+        (t + 3, None, None, "refused", "/b", 5),
+    ]
+    keys = ("arrival", "start", "end", "status", "path", "size")
+    lines = (json.dumps({**dict(zip(keys, row, strict=True)), "slots": 8}) + "\n" for row in rows)
+    trace = ir.read_trace(saved("".join(lines), "t.jsonl"), by="auto")
+    assert (trace.sizes.tolist(), trace.waits.tolist()) == ([2, 6], [1, 2])
+    assert (list(trace.features), trace.capacity, trace.system) == (["path", "size"], 8, "workers")
+    assert trace.set_aside == {"never started": 2, "not finished": 1}
+    assert trace.unfinished.sizes.tolist() == [1]
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "reason"),
+    [
+        ("duration_s", -3, "a negative size"),
+        ("duration_s", "oops", "an unreadable value"),
+        ("submitted", "1024-03-04T08:00:00Z", "an implausible date"),
+        ("cpus", "lots", "an unreadable value"),
+    ],
+)
+def test_one_bad_row_in_many_is_set_aside_and_named(saved, column, cell, reason):
+    frame = pd.DataFrame({"submitted": at(*range(50)), "duration_s": 2, "cpus": 1}, dtype=object)
+    frame.loc[7, column] = cell
+    trace = ir.read_trace(saved(frame.to_csv(index=False)), width="cpus")
+    assert (len(trace.sizes), trace.set_aside, trace.arrivals[-1]) == (49, {reason: 1}, 49)
+    assert f"row 9: '{cell}'" in caveats(trace)
+
+
+def test_widths_and_limits():
+    trace = read(duration_s=[5, 9], cpus=[2, None], time_limit=["30:00", "UNLIMITED"])
+    np.testing.assert_array_equal([trace.widths, trace.limits], [[2, np.nan], [1800, np.nan]])
+    assert trace.system == "cluster"
+    assert read(size=[1, 2], width=[640, 800], height=[480, 600]).widths is None
+    assert read(duration_s=[500, 900], limit=[10, 20]).limits is None
+    assert "may not be in the unit" in caveats(read({"limit": "x"}, duration_s=[500], x=[10]))
