@@ -124,6 +124,20 @@ class ClassTree:
             if isinstance(node, Split):
                 pending += [(node.no, depth + 1), (node.yes, depth + 1)]
 
+    def splits(self) -> list[Split]:
+        """Return the splits, in the order of `nodes`."""
+        return [node for node in self.nodes() if isinstance(node, Split)]
+
+    def name(self, node: Node) -> tuple[str, int]:
+        """Return ``"split"`` or ``"class"``, and the node's number among those, from 1."""
+        if isinstance(node, Split):
+            return "split", self._split_numbers[id(node)]
+        return "class", node + 1
+
+    @cached_property
+    def _split_numbers(self) -> dict[int, int]:
+        return {id(split): number for number, split in enumerate(self.splits(), 1)}
+
     @cached_property
     def classify(self) -> Callable[[Features], int]:
         """The function from a job's features to the position of its class. It never raises."""

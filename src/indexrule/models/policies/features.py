@@ -9,6 +9,7 @@ import math
 import numbers
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Literal, TypeAlias
@@ -58,23 +59,21 @@ class Feature:
 
     def number(self, value: Any) -> float:
         """Return a value as a number, in seconds for a duration. NaN means that it is missing."""
-        if self.kind == "duration":
-            if isinstance(value, dt.timedelta):
-                return value.total_seconds()
-            if getattr(getattr(value, "dtype", None), "kind", None) == "m":  # NumPy's timedelta
-                return float(value / type(value)(1, "s"))
-            if isinstance(value, str):
-                return _duration_in(value, self.unit)
-        return _as_float(value) * self.unit
+        if type(value) is str and self.kind == "duration":
+            return _duration_in(value, self.unit)
+        try:
+            return math.nan if value is None else self._converted(value)
+        except Exception:  # `__float__` is the caller's code, and may raise anything
+            return math.nan
 
-
-def _as_float(value: Any) -> float:
-    if value is None:
-        return math.nan
-    try:
-        return float(value)
-    except Exception:  # `__float__` is the caller's code, and may raise anything
-        return math.nan
+    def _converted(self, value: Any) -> float:
+        if self.kind == "duration" and isinstance(value, str):
+            return _duration_in(str(value), self.unit)
+        if isinstance(value, dt.timedelta):
+            return value.total_seconds()
+        if hasattr(value, "dtype") and value.dtype.kind == "m":  # NumPy's timedelta
+            return float(value / type(value)(1, "s"))
+        return float(value) * self.unit
 
 
 @lru_cache(maxsize=1024)
@@ -123,9 +122,10 @@ def _as_text(value: Any) -> str:
 
 def finite(value: Any, name: str, *, at_least: float = -math.inf) -> float:
     """Return one of a policy's own numbers as a float, or refuse it."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if is_number and math.isfinite(number := _as_float(value)) and number >= at_least:
-        return number
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        with suppress(OverflowError):
+            if math.isfinite(number := float(value)) and number >= at_least:
+                return number
     bound = f" of at least {at_least:g}" if math.isfinite(at_least) else ""
     raise ModelError(f"{name} is {value!r:.60}; it must be a finite number{bound}")
 

@@ -222,6 +222,24 @@ class HeadStartPolicy(ShownAsTable):
         return pd.DataFrame({name: [getattr(c, name) for c in self.classes] for name in columns})
 
 
+class WithoutKeys:
+    """A kind of policy that cannot give a job one key on its arrival."""
+
+    def priority(self, features: Features, arrival: float | dt.datetime | None = None) -> float:
+        """Raise `ModelError` with the command that fits a `HeadStartPolicy`, which has this."""
+        raise ModelError(cannot_give_keys(self))
+
+
+def cannot_give_keys(policy: object, flags: str = "--system workers") -> str:
+    """Return why a scheduler cannot use a policy of another kind, and how to fit one it can use."""
+    by_age = type(policy).__name__ == "AgePolicy"
+    what = "is for a server that can pause jobs" if by_age else "ranks states or steps"
+    return (
+        f"this policy {what}, so it gives a job no priority on arrival; fit one that does with: "
+        f"indexrule jobs TRACE {flags} --by COLUMN --save POLICY"
+    )
+
+
 def unix_seconds(moment: Any) -> float:
     """Return a number or a `datetime` as Unix seconds. One with no time zone is in local time."""
     if type(moment) is float and math.isfinite(moment):

@@ -80,11 +80,9 @@ def read_tree(
 
 def written_tree(tree: ClassTree) -> dict[str, Any]:
     """Return the keys ``features`` and ``splits``."""
-    splits = [node for node in tree.nodes() if isinstance(node, Split)]
-    numbers = {id(split): number for number, split in enumerate(splits, 1)}
 
     def target(node: Node) -> str:
-        return f"split {numbers[id(node)]}" if isinstance(node, Split) else f"class {node + 1}"
+        return "{} {}".format(*tree.name(node))
 
     features = [
         Inline(name=each.name, kind=each.kind, unit=None if each.unit == 1 else each.unit)
@@ -99,6 +97,6 @@ def written_tree(tree: ClassTree) -> dict[str, Any]:
             "yes": target(split.yes),
             "no": target(split.no),
         }
-        for number, split in enumerate(splits, 1)
+        for number, split in enumerate(tree.splits(), 1)
     }
     return {"features": features or None, "splits": tables or None}
