@@ -95,6 +95,20 @@ def test_a_history_with_the_newest_row_first_repeats_and_an_open_ticket():
     assert len(log.step) + sum(log.set_aside.values()) == len(rows)
 
 
+def test_the_time_is_the_one_date_that_changes_within_a_case():
+    rows = [
+        f"1,{status},2024-03-14,2024-03-14 09:{at}0"
+        for at, status in enumerate(["New", "Active", "Closed"])
+    ]
+    log = ir.read_event_log(frame("incident,incident_state,opened_at,sys_updated_at", rows))
+    assert (mean_minutes(log), log.columns["end"]) == ({"Active": 10}, "sys_updated_at")
+
+
+def test_swapped_columns_are_named():
+    with pytest.raises(ir.ModelError, match="seem to be swapped"):
+        ir.read_event_log(frame("case,step,start,end", ["1,a,5,1", "2,a,9,7"]))
+
+
 def test_statuses_with_their_own_ends_are_judged_too():
     rows = ["1,Open,0,4", "1,In Progress,4,6", "1,Done,6,", "2,In Progress,7,8", "2,Blocked,8,"]
     log = ir.read_event_log(frame("ticket,status,start,end", rows), drop_open_cases=True)

@@ -75,6 +75,7 @@ WORDS = [
     ("schedule", "start", "suspend", "resume", "complete", "ate_abort"),
     ("Queued", "In Progress", "On Hold", "In Progress", "Completed", "Failed"),
     ("Queued", "In Progress", "Queued", "In Progress", "Done", "Cancelled"),
+    ("Ready to go", "Work Started", "Waiting for parts", "Work resumed", "Job done", "Cancelled"),
     (
         *("Open.NotRunning.Assigned", "Open.Running.InProgress", "Open.Running.Suspended"),
         *("Open.Running.InProgress", "Closed.Completed", "Closed.Cancelled.Aborted"),
@@ -141,6 +142,11 @@ def test_words_that_are_not_known_are_named_and_can_be_explained():
 def test_bad_statuses(statuses, message):
     with pytest.raises(ir.ModelError, match=message):
         events(["1 a start 0", "1 a complete 4"], statuses=statuses)
+
+
+def test_a_lifecycle_is_found_by_its_words_under_any_name():
+    log = ir.read_event_log(frame("case,activity,phase,time", ["1,a,begin,0", "1,a,end,4"]))
+    assert (log.service.tolist(), log.columns["lifecycle"]) == ([4], "phase")
 
 
 def test_a_status_of_the_whole_case_is_not_a_lifecycle():

@@ -263,3 +263,38 @@ def test_purchasing_matches_pandas_across_offsets(data):
     expected = zip(frame["case_id"].astype(str), frame["activity"], *times, strict=True)
     assert sorted(steps_of(log)) == sorted(expected)
     assert (len(log.cases), np.count_nonzero(log.service == 0)) == (608, 1244)
+
+
+TIMES = ["", "2024-03-30 22:00+01:00", "2024-03-31 10:00+02:00", "2024-04-01 09:30+02:00"]
+CELLS = {
+    "case": ["1", "2", "3", ""],
+    "activity": ["a", "Start", "In Progress", "Closed", "Open"],
+    "start": TIMES,
+    "timestamp": TIMES,
+    "minutes": ["", "0", "5"],
+    "lifecycle": ["start", "running", "suspend", "queued", "complete", "ate_abort", "", "x"],
+    "user": ["p", "q", ""],
+    "concept:instance": ["i", "j", ""],
+}
+OPTIONS = {
+    "working_hours": st.just("Mon-Fri 09:00-17:00"),
+    "drop_open_cases": st.just(True),
+    "service_times": st.just({"a": "1 min"}),
+}
+
+
+@settings(max_examples=100)
+@given(
+    st.lists(st.tuples(*map(st.sampled_from, CELLS.values())), min_size=1, max_size=8),
+    st.sets(st.sampled_from(list(CELLS)[2:])),
+    st.fixed_dictionaries({}, optional=OPTIONS),
+)
+def test_any_mixture_of_shapes_gives_a_log_or_a_model_error(rows, dropped, options):
+    table = pd.DataFrame(rows, columns=list(CELLS)).drop(columns=list(dropped))
+    try:
+        log = ir.read_event_log(table, **options)
+    except ir.ModelError as error:
+        assert "entry" not in str(error)  # noqa: PT017
+    else:
+        assert log.start.min() == 0
+        assert len(log.step) + sum(log.set_aside.values()) <= len(rows)

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from indexrule.io.logs.columns import DURATION
 from indexrule.io.logs.shapes.steps import Rows, Steps, same_in_each_case
 from indexrule.io.tables.cells import near_twins
+from indexrule.io.tables.parse.durations import named_like, split_unit
 from indexrule.models.notes import Caveat
 from indexrule.models.records.event_log import EventLog
 from indexrule.models.records.wall_clock import WallClock
@@ -127,8 +129,16 @@ def outside_hours(rows: Rows, steps: Steps, hours: WorkingHours, service: Floats
 
 
 def other_times(rows: Rows) -> Iterator[str]:
-    """Name a column of dates that was not read, in a log that seems to have one time a step."""
+    """Name a column of times that was not read, in a log that seems to have one time a step."""
     table, (column, *_) = rows.sieve.table, rows.roles.times
+    for other in table.columns:
+        if (
+            split_unit(other)[1]
+            and other not in rows.roles.times
+            and not named_like([other], ("", *DURATION.usual))
+        ):
+            yield f"If column {other!r} is the time worked on each step, pass duration={other!r}."
+            break
     dated = table.dated_columns()
     for other in dated if column in dated else ():
         if other not in rows.roles.times and table.columns.count(other) == 1:

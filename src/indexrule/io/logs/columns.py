@@ -99,7 +99,7 @@ STATUS = (
 """The usual names of the column of a status history, in which a status lasts until the next."""
 
 PERHAPS_LIFECYCLE = ("transition", "event type", "registration type", "status", "state", "event")
-"""Columns that are the lifecycle only if they hold both starts and completions."""
+"""The likeliest of the columns that are the lifecycle only if they pair starts with ends."""
 
 CASE_STATUS = ("case status", "case state", "status", "state")
 """Columns that may say that a case, or its last step, is still open."""

@@ -4,8 +4,6 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from indexrule.io.columns import Column
 from indexrule.io.logs.columns import (
     ACTIVITY,
@@ -24,6 +22,7 @@ from indexrule.io.logs.columns import (
 from indexrule.io.logs.shapes.words import BEGINS, lifecycle_meaning
 from indexrule.io.logs.sources.ocel import not_flat
 from indexrule.io.tables.cells import MISSING, name_key
+from indexrule.io.tables.grids import labels_of
 from indexrule.io.tables.parse.durations import named_like
 from indexrule.io.tables.table import Table
 
@@ -68,8 +67,8 @@ class Roles:
     @property
     def time_is_unclear(self) -> bool:
         """Whether the only time has a name such as ``timestamp``, and so could be a start."""
-        unclear = name_key(self.end or "") in map(name_key, ONLY_TIME[1:])
-        return unclear and not self.start and "end" not in self.named
+        ends = {name_key(name) for name in END.usual} - set(map(name_key, ONLY_TIME[1:]))
+        return name_key(self.end or "") not in ends and not self.start and "end" not in self.named
 
 
 def choose_roles(table: Table, named: Mapping[str, str | None]) -> tuple[Roles, list[str]]:
@@ -93,6 +92,8 @@ def choose_roles(table: Table, named: Mapping[str, str | None]) -> tuple[Roles, 
         table, [*DURATION.usual, *with_unit], free
     )
     start, end, passed_over = _times(table, given, free, lifecycle, duration)
+    if not (start or end):
+        end = _only_time(table, case)
     roles = Roles(
         case, activity, start, end, duration, lifecycle, find(RESOURCE), find(INSTANCE),
         frozenset(given),
@@ -115,10 +116,10 @@ def _no_cases(table: Table) -> str:
     return table.require(CASE.usual, None, "case=")
 
 
-def _sample(table: Table, column: str) -> list[str]:
+def sample_of(table: Table, column: str) -> list[str]:
     """Return the distinct texts among the column's first cells that are not missing."""
     for size in (_SAMPLE, len(table)):
-        texts = table.take(np.arange(min(size, len(table)))).labels(column, blank=True)[1]
+        texts = labels_of(table.stored(column)[:size])[1]
         if present := [text for text in texts if text.lower() not in MISSING]:
             return present
     return []
@@ -126,7 +127,7 @@ def _sample(table: Table, column: str) -> list[str]:
 
 def _lifecycle(table: Table, free: list[str]) -> str | None:
     """Return the lifecycle column. Of a transition and a state, prefer the one with starts."""
-    found = [name for name in _found(table, LIFECYCLE.usual, free) if _sample(table, name)]
+    found = [name for name in _found(table, LIFECYCLE.usual, free) if sample_of(table, name)]
     if len(found) > 1:
         return max(found, key=lambda column: _has_starts(table, column))
     return found[0] if found else None
@@ -140,7 +141,7 @@ def _has_starts(table: Table, lifecycle: str | None) -> bool:
 def _first_with_times(table: Table, usual: Iterable[str], free: list[str]) -> str | None:
     """Return the first usual column whose cells could be times: not words, and not yes or no."""
     for column in _found(table, usual, free):
-        texts = _sample(table, column)
+        texts = sample_of(table, column)
         is_flag = name_key(column) in _YES_OR_NO and set(texts) <= {"0", "1"}
         if not is_flag and re.search(r"\d", "".join(texts)):
             return column
@@ -171,7 +172,19 @@ def _times(
         return None, standard, guesses
     if not (start and end) and (pair := _named_alike(table)):
         return *pair, []
-    return start, end if start or end else table.require(END.usual, None, "end="), []
+    return start, end, []
+
+
+def _only_time(table: Table, case: str) -> str:
+    """Return the one column of dates that changes within a case, whatever its name."""
+    cases = labels_of(table.stored(case)[:_SAMPLE])[0].tolist()
+    changing = [
+        name
+        for name in table.dated_columns()
+        if len(set(zip(cases, labels_of(table.stored(name)[:_SAMPLE])[0].tolist(), strict=True)))
+        > len(set(cases))
+    ]
+    return changing[0] if len(changing) == 1 else table.require(END.usual, None, "end=")
 
 
 def _agree(table: Table, standard: str, start: str | None, end: str | None) -> bool:
@@ -181,9 +194,9 @@ def _agree(table: Table, standard: str, start: str | None, end: str | None) -> b
     """
     if start is None or end in (standard, None):
         return start is not None and "time" in name_key(start)
-    times = set(_sample(table, standard))
+    times = set(sample_of(table, standard))
     return any(
-        2 * len(times.intersection(_sample(table, name))) > len(times) for name in (start, end)
+        2 * len(times.intersection(sample_of(table, name))) > len(times) for name in (start, end)
     )
 
 

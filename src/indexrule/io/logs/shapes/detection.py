@@ -37,10 +37,10 @@ def _by_shape(rows: Rows, moments: Moments, guess: bool) -> Steps:
     roles, sieve = rows.roles, rows.sieve
     start, end = moments.values[0], moments.values[-1]
     if roles.end:
-        problem = (
-            f"is before its start in column {roles.start!r}; correct or remove the row, "
-            "or add UTC offsets if the clocks went back"
-        )
+        suggestion = "correct or remove the row, or add UTC offsets if the clocks went back"
+        if len(end) > 1 and np.mean(end < start) > 0.5 and not (end > start).any():
+            suggestion = "the two columns seem to be swapped, so name them with start= and end="
+        problem = f"is before its start in column {roles.start!r}; {suggestion}"
         sieve.reject(end < start, roles.end, problem, "an end before its start")
     chosen = "duration" in roles.named
     if ((end > start) & sieve.kept).any():

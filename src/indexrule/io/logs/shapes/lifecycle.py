@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from indexrule.io.logs.columns import PERHAPS_LIFECYCLE
+from indexrule.io.logs.roles import sample_of
 from indexrule.io.logs.shapes.pairing import pair_by_worker, pair_events, subgroups
 from indexrule.io.logs.shapes.steps import Rows, Spells, Steps
 from indexrule.io.logs.shapes.words import (
@@ -18,6 +19,7 @@ from indexrule.io.logs.shapes.words import (
     PAUSES,
     Meaning,
     given_meanings,
+    is_usual,
     lifecycle_meaning,
 )
 from indexrule.io.tables.cells import name_key
@@ -77,12 +79,19 @@ class Lifecycle:
 
 
 def find_lifecycle(rows: Rows) -> Lifecycle | None:
-    """Return the lifecycle of a log with one time a row. A column such as ``status`` may be it."""
+    """Return the lifecycle of a log with one time a row. Any column may be it, by its words."""
     roles, table = rows.roles, rows.sieve.table
     if roles.lifecycle:
         return Lifecycle(rows, roles.lifecycle)
-    for column in filter(None, (table.find([usual]) for usual in PERHAPS_LIFECYCLE)):
-        if column not in roles.used.values() and (found := Lifecycle(rows, column)).has_pairs():
+    usual = filter(None, (table.find([name]) for name in PERHAPS_LIFECYCLE))
+    others = (name for name in table.columns if name and table.columns.count(name) == 1)
+    explained = set(map(name_key, rows.given))
+    for column in dict.fromkeys([*usual, *others]):
+        words = sample_of(table, column) if column not in roles.used.values() else []
+        likely = len(words) <= 2 * _MOST_WORDS and any(
+            lifecycle_meaning(word) in BEGINS or name_key(word) in explained for word in words
+        )
+        if likely and (found := Lifecycle(rows, column)).has_pairs():
             rows.roles = replace(roles, lifecycle=column)
             return found
     return None
@@ -188,15 +197,20 @@ def _joined(group: Ints, time: Floats, ends: Bools, first: Ints, last: Ints) -> 
 
 
 def _assumptions(lifecycle: Lifecycle, steps: Steps) -> list[str]:
-    notes = []
+    notes: list[str] = []
     begins, ends = lifecycle.words_for(*BEGINS), lifecycle.words_for(*ENDS)
-    if not {"start", "complete"} <= set(map(name_key, begins + ends)):
-        notes.append(
+    pauses = lifecycle.words_for(*PAUSES)
+    explained = set(map(name_key, lifecycle.rows.given))
+    guessed = any(not is_usual(w) and name_key(w) not in explained for w in begins + ends + pauses)
+    if guessed or not {"start", "complete"} <= set(map(name_key, begins + ends)):
+        waiting = f"; the case waits at {some(pauses)}" * bool(pauses)
+        text = (
             f"In column {lifecycle.column!r}, work begins at {some(begins)} and ends at "
-            f"{some(ends or [''])}. If that is wrong, correct it with statuses=."
+            f"{some(ends or [''])}{waiting}. If that is wrong, correct it with statuses=."
         )
+        notes.append(Caveat(text) if guessed else text)
     if aborted := np.count_nonzero(lifecycle.meaning[steps.last] == Meaning.ABORTED):
         notes.append(f"Aborted attempts ({aborted:,}) took work, so each was counted as a step.")
-    if steps.paused is not None and (pauses := lifecycle.words_for(*PAUSES)):
+    if steps.paused is not None and pauses:
         notes.append(f"The time that a step spent at {some(pauses)} was not counted as service.")
     return notes

@@ -49,13 +49,14 @@ _WORDS = {
 }
 _LIFECYCLE = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
 
-# A status is judged by its words, and the first pattern that matches decides.
-_STATUS = {
-    Meaning.WAITING: r"a?wait\w*|pending|hold|queued?|blocked|ready|new|(re)?open(ed)?|to ?do|"
-    r"backlog|needs?|not|to be|for (review|approval|test\w*|qa|development)|idle|inbox|parked",
-    Meaning.DONE: r"closed?|done|(re)?solved|completed?|finished|cancell?ed|rejected|declined|"
-    r"withdrawn|archived|duplicate|abandoned|aborted|won ?t (fix|do)",
-    Meaning.WORK: r"in|under|being|started",
+# A phrase is judged by its words, and the first pattern that matches decides.
+_PHRASES = {
+    Meaning.WAITING: r"a?wait\w*|pending|hold|queued?|blocked|paused?|suspend(ed)?|ready|new|"
+    r"(re)?open(ed)?|to ?do|backlog|needs?|not|to be|idle|inbox|parked|"
+    r"for (review|approval|test\w*|qa|development)",
+    Meaning.DONE: r"closed?|done|(re)?solved|completed?|finish(ed)?|end(ed)?|cancell?ed|rejected|"
+    r"declined|withdrawn|archived|duplicate|abandoned|aborted|won ?t (fix|do)",
+    Meaning.WORK: r"in|under|being|start(ed)?|begin|resumed?",
 }
 _GIVEN = {
     **dict.fromkeys(("work", "working"), Meaning.WORK),
@@ -68,23 +69,34 @@ _GIVEN = {
 _CHOICES = "work, waiting, done, aborted or ignore"
 
 
+def is_usual(word: str) -> bool:
+    """Say whether a lifecycle word is listed here, so that its meaning is not a guess."""
+    return not word or name_key(word) in _LIFECYCLE
+
+
 def lifecycle_meaning(word: str) -> Meaning:
     """Return what a lifecycle word means. A row with no word is a completion, as in XES."""
-    return _LIFECYCLE.get(name_key(word), Meaning.UNKNOWN) if word else Meaning.DONE
+    if not word:
+        return Meaning.DONE
+    return _LIFECYCLE[name_key(word)] if is_usual(word) else _by_its_words(word)
 
 
 def status_meaning(status: str) -> Meaning:
-    """Guess what a status means from its words.
+    """Guess what a status means.
 
-    Any other that ends in "ed", such as "Approved", reports a past event, so the case is waiting.
+    One that ends in "ed", such as "Approved", reports a past event, so the case is waiting.
     """
-    words = re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", status).lower().strip()
-    for meaning, pattern in _STATUS.items():
-        if re.search(rf"\b(?:{pattern})\b", words):
-            return meaning
+    if (meaning := _by_its_words(status)) != Meaning.UNKNOWN:
+        return meaning
     if lifecycle_meaning(status) in BEGINS:
         return Meaning.WORK
-    return Meaning.WAITING if words.endswith("ed") else Meaning.UNKNOWN
+    return Meaning.WAITING if status.lower().endswith("ed") else Meaning.UNKNOWN
+
+
+def _by_its_words(phrase: str) -> Meaning:
+    words = re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", phrase).lower()
+    found = (meaning for meaning, each in _PHRASES.items() if re.search(rf"\b(?:{each})\b", words))
+    return next(found, Meaning.UNKNOWN)
 
 
 def read_statuses(statuses: Statuses | None) -> dict[str, Meaning]:
