@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import indexrule as ir
-from indexrule.fitting.traces.classes import quantile_edges
-from indexrule.simulation.replay.runner import as_jobs, finishing_times, under_policy
+from indexrule.fitting.traces.classes.column import quantile_edges
+from indexrule.simulation.replay.pausing.replays import PausingServers
 
 
 def fit(sizes, by=None, **options):
@@ -23,9 +23,10 @@ def replayed(policy, sizes, load, jobs=200_000, runs=1):
     rng, means = np.random.default_rng(0), []
     for _ in range(runs):
         arrivals = np.cumsum(rng.exponential(np.mean(sizes) / load, jobs))
-        work = as_jobs(arrivals, rng.choice(sizes, jobs), 1)
-        replay = under_policy(work, policy, np.zeros(jobs, int))
-        means.append((finishing_times({"": replay}, jobs)[""] - arrivals).mean())
+        replay = PausingServers(arrivals, rng.choice(sizes, jobs)).by_policy(
+            policy, np.zeros(jobs, int)
+        )
+        means.append(replay(np.zeros(1, bool)).times.mean())
     return np.array(means)
 
 

@@ -114,7 +114,7 @@ def test_no_policy_beats_the_bound_on_any_small_trace(jobs, levels, quantum):
         ({"quantum": 1e-10}, "past the limit of 1,000,000,000; lengthen quantum="),
         ({"quantum": 1, "max_turns": 5}, "7 turns, past the limit of 5"),
         ({"speed": 2}, "give servers= too"),
-        ({"speed": 1e15, "servers": 1}, "mend speed="),
+        ({"speed": 1e15, "servers": 1}, "correct speed="),
         ({"by": "kind"}, "pass by='kind' to read_trace"),
     ],
 )

@@ -4,19 +4,29 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import indexrule as ir
-from indexrule.simulation.replay.runner import as_jobs, finishing_times, under_policy, under_rivals
+from indexrule.simulation.replay.job_policies import POLICIES
+from indexrule.simulation.replay.pausing.replays import PausingServers
+from indexrule.simulation.replay.runner import run_replays
 from tests.simulation.replay import pausing_oracle as oracle
 
 
+def pausing(arrivals, sizes, servers=1, quantum=None):
+    return PausingServers(np.array(arrivals, float), np.array(sizes, float), servers, quantum)
+
+
+def usual(servers):
+    return {key: each.pausing(servers) for key, each in POLICIES.items() if each.pausing}
+
+
 def rivals(arrivals, sizes, servers=1, quantum=None):
-    replays = under_rivals(as_jobs(arrivals, sizes, servers), quantum)
-    return {key: list(times) for key, times in finishing_times(replays, len(sizes)).items()}
+    timings = run_replays(usual(pausing(arrivals, sizes, servers, quantum)))
+    return {key: list(arrivals + each.times) for key, each in timings.items()}
 
 
 def table(arrivals, sizes, policy, curves=None, servers=1):
     curves = np.zeros(len(sizes), int) if curves is None else np.array(curves)
-    replay = under_policy(as_jobs(arrivals, sizes, servers), policy, curves)
-    return list(finishing_times({"index": replay}, len(sizes))["index"])
+    replay = pausing(arrivals, sizes, servers, policy.quantum).by_policy(policy, curves)
+    return list(arrivals + replay(np.zeros(1, bool)).times)
 
 
 def test_three_jobs_worked_by_hand():
@@ -106,6 +116,17 @@ def test_tables_match_their_definition(trace, values, quantum, data):
     assert table(arrivals, sizes, policy, which, servers) == expected
 
 
+@settings(max_examples=100)
+@given(traces(), st.lists(st.integers(0, 9), min_size=4, max_size=4))
+def test_a_guarded_table_serves_the_least_arrival_less_head_start(trace, head_starts):
+    arrivals, sizes, servers = trace
+    curve = ir.AgeCurve([0, 1, 3, 4], head_starts, 7)
+    expected = oracle.by_priority(
+        *trace, lambda job, age: arrivals[job] - curve(float(age)), breaks=range(7)
+    )
+    assert table(arrivals, sizes, ir.AgePolicy(curve, patience=5), servers=servers) == expected
+
+
 @pytest.mark.parametrize("servers", [1, 2, 4])
 def test_a_long_jagged_table_matches_its_definition(servers):
     rng = np.random.default_rng(servers)
@@ -136,10 +157,10 @@ def test_rivals_under_a_quantum_match_their_definitions(trace, quantum):
 
 
 def test_an_interrupt_stops_replays_that_would_run_for_days():
-    replays = under_rivals(as_jobs([0, 0], [1e6, 1e6], 1), quantum=1e-7)
+    replays = usual(pausing([0, 0], [1e6, 1e6], quantum=1e-7))
 
     def interrupt(done, total):
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        finishing_times(replays, 2, interrupt)
+        run_replays(replays, interrupt)

@@ -1,118 +1,136 @@
-"""``indexrule jobs``: fit a priority table to a trace, and test it on held-out jobs."""
+"""``indexrule jobs``: fit a policy to a trace, and test it on held-out jobs."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from indexrule.cli.held_out import Holdout, Load, Servers, warn_of_better_policy
 from indexrule.cli.options import (
-    Csv,
-    DateOrder,
-    Decimal,
-    Encoding,
-    Json,
-    MaxFileSize,
-    Report,
+    DATES,
+    READING,
+    Holdout,
     Save,
     Seed,
-    Sheet,
-    column_option,
+    column_options,
+    option,
+    with_options,
 )
-from indexrule.cli.output import emit
-from indexrule.cli.progress import notice, progress_bar
+from indexrule.cli.output import answering, store_policy
+from indexrule.cli.progress import progress_bar
+from indexrule.io.traces.columns import COLUMNS
 
 
-def _option(flag: str, metavar: str, help: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=help)
+def _three_times(text: str) -> list[float]:
+    try:
+        a, b, c = map(float, text.split(","))
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not three numbers like 0.008,6e-5,7e-8") from None
+    return [a, b, c]
 
 
+_SYSTEM = {
+    "system": option(
+        str,
+        "--system",
+        "NAME",
+        "What runs the jobs: workers, cluster (with backfilling), llm (with continuous batching), "
+        "or pausing (servers that can pause a job for free). Default: pausing.",
+    ),
+    "servers": option(
+        int, "--servers", "N", "The number of servers, workers or LLM replicas, such as 8."
+    ),
+    "load": option(
+        float,
+        "--load",
+        "L",
+        "Scale the arrivals so that the system is busy this share of the time, such as 0.9. "
+        "Default: the trace's own pace if the size of the system is known, and otherwise 0.8.",
+    ),
+    "speed": option(
+        float, "--speed", "RATE", "Work that one server completes per second, such as 50 (tokens)."
+    ),
+    "processors": option(
+        int, "--processors", "N", "For a cluster: the number of processors, such as 512."
+    ),
+    "slots": option(
+        int, "--slots", "N", "For llm: the most requests that run at once. Default: 128."
+    ),
+    "kv_tokens": option(
+        int, "--kv-tokens", "N", "For llm: the tokens that the KV cache holds. Default: 400000."
+    ),
+    "batch_tokens": option(
+        int, "--batch-tokens", "N", "For llm: the most tokens in one step. Default: 8192."
+    ),
+    "step_time": Annotated[
+        object,
+        typer.Option(
+            "--step-time",
+            metavar="A,B,C",
+            parser=_three_times,
+            help="For llm: a step takes A seconds, plus B for each prompt token that it reads and "
+            "C for each cached token. Default: 0.008,6e-5,7e-8.",
+        ),
+    ],
+}
+_POLICY = {
+    "patience": option(
+        str,
+        "--patience",
+        "TIME|auto|none",
+        "The guard against starving, such as 10min or 90 (seconds). A shorter time is closer to "
+        "first-come-first-served. Default: auto, but none on pausing.",
+    ),
+    "classes": option(
+        int,
+        "--classes",
+        "N",
+        "The most classes of jobs, such as 12. Default: 48; with one --by on pausing, 8 for "
+        "numbers and 100 for labels.",
+    ),
+    "levels": option(
+        int,
+        "--levels",
+        "N",
+        "For pausing and workers: use at most N fixed priorities, such as 4, with no guard. "
+        "Shows what that costs.",
+    ),
+    "quantum": option(
+        float,
+        "--quantum",
+        "Q",
+        "For pausing: pause a job only after each Q of service, in the unit of the sizes, "
+        "such as 10.",
+    ),
+}
+_TEST = {
+    "holdout": Holdout,
+    "seed": Seed,
+    "max_turns": option(
+        int, "--max-turns", "N", "The most quanta of service in a replay, such as 5000000000."
+    ),
+}
+
+
+@answering
+@with_options(_SYSTEM, column_options(COLUMNS), _POLICY, _TEST, READING, DATES)
 def jobs(
     trace: Annotated[
-        Path,
-        typer.Argument(metavar="TRACE", help="A row for each finished job.", readable=False),
+        Path, typer.Argument(metavar="TRACE", help="A row for each job.", readable=False)
     ],
-    size: Annotated[
-        str | None, column_option("--size", "The column of sizes: run time, tokens, bytes.")
-    ] = None,
-    arrival: Annotated[str | None, column_option("--arrival", "The column of arrivals.")] = None,
-    by: Annotated[
-        str | None, column_option("--by", "A column known on arrival; each class gets a curve.")
-    ] = None,
-    classes: Annotated[
-        int | None,
-        _option("--classes", "N", "The most classes. [default: 8 of numbers, 100 of names]"),
-    ] = None,
-    quantum: Annotated[
-        float | None, _option("--quantum", "Q", "Pause a job only after each Q of service.")
-    ] = None,
-    levels: Annotated[
-        int | None, _option("--levels", "N", "Use at most N priorities, and show what that costs.")
-    ] = None,
-    holdout: Holdout = None,
-    load: Load = None,
-    servers: Servers = None,
-    speed: Annotated[
-        float | None,
-        _option(
-            "--speed",
-            "RATE",
-            "With --servers: what each does a second, such as 50 tokens. [default: 1]",
-        ),
-    ] = None,
-    seed: Seed = 0,
-    json: Json = False,
-    csv: Csv = False,
-    report: Report = None,
     save: Save = None,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
-    date_order: DateOrder = None,
-    sheet: Sheet = None,
-    max_file_size: MaxFileSize = None,
-    max_turns: Annotated[
-        int | None, _option("--max-turns", "N", "Limit on the quanta of service in a replay.")
-    ] = None,
-) -> None:
-    """Fit and test a priority table for jobs of unknown size.
+    **options: Any,
+) -> object:
+    """Find a better order for jobs of unknown size, and test it.
 
-    TRACE is CSV, TSV, xlsx, JSON Lines, the Standard Workload Format or the output of
-    'sacct --parsable2'. A job's priority depends on its age: the service that it has had so far.
+    TRACE is a table (CSV, xlsx, JSON Lines, Parquet), the Standard Workload Format, Slurm's sacct,
+    PBS records or vLLM's results. The policy is fitted on the earlier jobs. The later ones are then
+    replayed under it on a model of your system.
     """
-    from indexrule.fitting.comparison import HOLDOUT
-    from indexrule.io.traces.reader import read_trace
-    from indexrule.report.answers.trace import answer_for
-    from indexrule.workflows.trace import compare_on_trace, fit_job_policy
+    from indexrule.report.answers.held_out import saved_rule_warning
+    from indexrule.workflows.trace import compare_on_trace
 
-    read = read_trace(
-        trace,
-        size=size,
-        arrival=arrival,
-        by=by,
-        encoding=encoding,
-        decimal=decimal,
-        date_order=date_order,
-        sheet=sheet,
-        max_file_size=max_file_size,
-    )
-    fit: dict[str, Any] = {"classes": classes, "quantum": quantum, "levels": levels, "load": load}
-    with progress_bar("Replaying") as progress:
-        comparison = compare_on_trace(
-            read,
-            holdout=HOLDOUT if holdout is None else holdout,
-            servers=servers,
-            speed=speed,
-            seed=seed or 0,
-            max_turns=max_turns,
-            progress=progress,
-            **fit,
-        )
-    policy = fit_job_policy(read, **fit)
-    answer = answer_for(trace.name, read, policy, comparison, load, servers is not None)
+    with progress_bar("Fitting and replaying") as progress:
+        result = compare_on_trace(trace, progress=progress, **options)
     if save is not None:
-        from indexrule.io.documents.policy_files import save_policy
-
-        save_policy(policy, save)
-        notice(f"Wrote the policy to {str(save)!r}.")
-        warn_of_better_policy(comparison)
-    emit(answer, json=json, csv=csv, report=report)
+        store_policy(result.policy, save, saved_rule_warning(result))
+    return result

@@ -9,26 +9,31 @@ size ``S`` that ends in level k then spends a mean time in system of
 where ``rho_k`` and ``M_k`` are the load and the second moment of the service given in levels 1 to
 k. Each level's cost depends only on its own threshold and the one above, so the best thresholds
 are a shortest path.
+
+A job that is never paused keeps the level of its class. By Cobham's formula, its mean wait in level
+k is then proportional to ``1 / ((1 - rho_(k-1)) (1 - rho_k))``, which gives a shortest path too.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from indexrule.fitting.traces.sizes import Sample
 from indexrule.models.policies.by_age import AgeCurve
-from indexrule.runtime.arrays import Floats
+from indexrule.runtime.arrays import Floats, Ints
 
 _MOST_THRESHOLDS = 512
+_HEAVIEST_LOAD = 0.95  # the formulas are for a steady state, which needs a load below 1
 
 
 def reduce_to_levels(
-    curves: Sequence[AgeCurve], groups: Sequence[Floats], levels: int, load: float
+    curves: Sequence[AgeCurve], groups: Sequence[Sample], levels: int, load: float
 ) -> list[AgeCurve]:
     """Return curves that take at most `levels` values; ``groups[k]`` are the jobs on curve k."""
     lows = [np.minimum.accumulate(curve.values) for curve in curves]
     met = [
         low[curve.ages < sizes.max(initial=0)]
-        for curve, low, sizes in zip(curves, lows, groups, strict=True)
+        for curve, low, (sizes, _) in zip(curves, lows, groups, strict=True)
     ]
     thresholds = np.unique(np.concatenate(met))
     if len(thresholds) > _MOST_THRESHOLDS:
@@ -36,10 +41,10 @@ def reduce_to_levels(
         thresholds = thresholds[places.round().astype(int)]
     thresholds = thresholds[::-1]
     sums = np.zeros((4, len(thresholds)))
-    for curve, low, sizes in zip(curves, lows, groups, strict=True):
+    for curve, low, sample in zip(curves, lows, groups, strict=True):
         cutoffs = np.append(curve.ages, np.inf)[np.searchsorted(-low, -thresholds, side="right")]
-        sums += _sums_up_to(cutoffs, sizes)
-    chosen = thresholds[_cheapest_path(_level_costs(sums, load), levels)]
+        sums += _sums_up_to(cutoffs, sample)
+    chosen = thresholds[_cheapest_path(_level_costs(sums, min(load, _HEAVIEST_LOAD)), levels)]
     reduced = []
     for curve, low in zip(curves, lows, strict=True):
         level = np.minimum(np.searchsorted(-chosen, -low), len(chosen) - 1)
@@ -48,13 +53,24 @@ def reduce_to_levels(
     return reduced
 
 
-def _sums_up_to(cutoffs: Floats, sizes: Floats) -> Floats:
+def levels_of_classes(means: Floats, jobs: Floats, levels: int, load: float) -> Ints:
+    """Return the level, from 1, of each class of jobs that are never paused."""
+    distinct, rank = np.unique(means, return_inverse=True)
+    counts = np.bincount(rank, jobs)
+    ahead, work = (np.append(0.0, np.cumsum(each)) for each in (counts, counts * distinct))
+    idle = 1 - min(load, _HEAVIEST_LOAD) * work / work[-1]
+    costs = (ahead - ahead[:, None]) / (idle * idle[:, None])
+    costs[np.tri(len(idle), dtype=bool)] = np.inf
+    return 1 + np.searchsorted(_cheapest_path(costs, levels), rank)
+
+
+def _sums_up_to(cutoffs: Floats, sample: Sample) -> Floats:
     """Return the jobs that end by each cutoff, their size, and all service and its square."""
-    sizes = np.sort(sizes)
+    sizes, weights = sample
     cutoffs = np.minimum(cutoffs, sizes.max(initial=0))
-    ended = np.searchsorted(sizes, cutoffs, side="right")
-    first, second = (np.append(0.0, np.cumsum(sizes**power))[ended] for power in (1, 2))
-    left = len(sizes) - ended
+    places = np.searchsorted(sizes, cutoffs, side="right")
+    ended, first, second = (np.append(0.0, np.cumsum(weights * sizes**k))[places] for k in range(3))
+    left = np.maximum(weights.sum() - ended, 0)
     return np.array([ended, first, first + left * cutoffs, second + left * cutoffs**2])
 
 

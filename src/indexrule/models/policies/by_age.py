@@ -11,6 +11,9 @@ import numpy as np
 from indexrule.models.checks import Immutable, as_count, as_floats, as_number, frozen, settle
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import as_labels
+from indexrule.models.notebook import ShownAsTable
+from indexrule.models.policies.class_tree import ClassTree
+from indexrule.models.policies.head_start import WithoutKeys
 from indexrule.models.policies.work_list import WorkList, count_items, ordered_by
 from indexrule.runtime.arrays import Floats, Ints
 
@@ -54,11 +57,12 @@ class AgeCurve(Immutable):
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class AgePolicy(Immutable):
+class AgePolicy(Immutable, WithoutKeys, ShownAsTable):
     """Serve the job of largest index, which depends on its age and on its class (§3.2).
 
     A job's age is the service that it has received. Between equal indices the earlier arrival
-    goes first.
+    goes first. With a `patience`, the curves hold head starts instead, and the job whose time since
+    arrival plus head start is largest goes first.
 
     Attributes
     ----------
@@ -79,6 +83,17 @@ class AgePolicy(Immutable):
         The column that gave the sizes.
     in_seconds
         Whether ages are seconds. If not, they are in that column's own unit.
+    tree
+        If several columns give the class, the tree whose k-th class has the k-th curve.
+    patience
+        If set, a job's cost of waiting grows by the factor e in this time, so no job starves. It
+        and the head starts are in seconds, or in the trace's own unit of time if it named none.
+
+    Examples
+    --------
+    >>> policy = ir.AgePolicy(ir.AgeCurve([0, 2], [0.25, 0.08], largest=14))
+    >>> policy.rank([5, 0]).order.tolist()
+    [1, 0]
     """
 
     curves: Mapping[str, AgeCurve]
@@ -89,6 +104,8 @@ class AgePolicy(Immutable):
     levels: int | None
     size: str
     in_seconds: bool
+    tree: ClassTree | None
+    patience: float | None
 
     def __init__(
         self,
@@ -101,8 +118,18 @@ class AgePolicy(Immutable):
         levels: int | None = None,
         size: str = "size",
         in_seconds: bool = False,
+        tree: ClassTree | None = None,
+        patience: float | None = None,
     ) -> None:
         curves = dict(curves or {})
+        if tree is not None and (by is not None or edges is not None or len(tree) != len(curves)):
+            raise ModelError(
+                f"the tree ends in {len(tree)} classes; give a curve for each, and no by or edges"
+            )
+        if patience is not None and levels is not None:
+            raise ModelError("a job does not age between levels; give patience or levels, not both")
+        patience = None if patience is None else as_number(patience, "patience", above=0)
+        settle(self, tree=tree, patience=patience)
         if edges is not None:
             edges = frozen(as_floats(edges, "edges"))
             fits = edges.shape == (len(curves) - 1,) and np.isfinite(edges).all()
@@ -125,8 +152,18 @@ class AgePolicy(Immutable):
         """Return the priority level of each of this policy's index values; 1 goes first."""
         return len(self._steps) - np.searchsorted(self._steps, np.asarray(values, dtype=float))
 
-    def rank(self, ages: Any, classes: Any = None) -> WorkList:
-        """Put jobs in order, given the age and the `by` value of each, earliest arrival first."""
+    def rank(self, ages: Any, classes: Any = None, waited: Any = None) -> WorkList:
+        """Put jobs in order. List them from the earliest arrival to the latest.
+
+        Parameters
+        ----------
+        ages
+            The service that each job has received.
+        classes
+            Each job's value of `by`. With a `tree`, each job's mapping from columns to values.
+        waited
+            The time since each job arrived. Only a policy with a `patience` uses it.
+        """
         ages = as_ages(ages)
         if ages.ndim != 1 or (classes is not None and len(classes) != len(ages)):
             raise ModelError("ages and classes must be lists with one entry for each job")
@@ -138,6 +175,13 @@ class AgePolicy(Immutable):
             values[mine] = curve(ages[mine])
             outlived += int((ages[mine] >= curve.largest).sum())
         notes = []
+        if self.patience is not None and waited is None:
+            notes.append("The times since arrival are not given, so only the head starts count.")
+        elif self.patience is not None:
+            waited = as_floats(waited, "waited")
+            if waited.shape != ages.shape or not np.isfinite(waited).all():
+                raise ModelError("waited must hold the time since arrival of each job")
+            values += waited
         if self.curves and (strays := np.flatnonzero(found == len(self.curves))).size:
             named = "has none of its own"
             if classes is None or self.edges is not None:
@@ -156,14 +200,14 @@ class AgePolicy(Immutable):
         return ordered_by(values, -values, notes)
 
     def to_frame(self) -> "pd.DataFrame":
-        """Return the priority table: ``age`` and ``index``, with ``class`` and ``level`` if any."""
+        """Return the priority table: ``age``, ``index`` or ``head_start``, ``class``, ``level``."""
         import pandas as pd
 
         return pd.DataFrame(priority_columns(self))
 
     def __repr__(self) -> str:
         rows = sum(len(curve.ages) for curve in every_curve(self))
-        classes = f", {len(self.curves)} classes of {self.by!r}" if self.curves else ""
+        classes = f", {len(self.curves)} classes of {some(class_columns(self))}" * bool(self.curves)
         return f"<AgePolicy: {rows:,} rows by age in {self.size!r}{classes}>"
 
 
@@ -172,8 +216,21 @@ def every_curve(policy: AgePolicy) -> tuple[AgeCurve, ...]:
     return (*policy.curves.values(), policy.default)
 
 
+def class_columns(policy: AgePolicy) -> list[str]:
+    """Return the columns that give a job its class."""
+    if policy.tree is not None:
+        return [feature.name for feature in policy.tree.features]
+    return [] if policy.by is None else [policy.by]
+
+
 def classify(policy: AgePolicy, classes: Any) -> Ints:
-    """Return the position in `every_curve` of each job's curve, given its ``by`` column."""
+    """Return the position in `every_curve` of each job's curve; see `AgePolicy.rank`."""
+    if policy.tree is not None:
+        if not all(hasattr(job, "get") for job in classes):
+            raise ModelError(
+                f"classes must hold a mapping for each job, with {some(class_columns(policy))}"
+            )
+        return np.fromiter(map(policy.tree.classify, classes), np.int64)
     if policy.edges is not None:
         classes = as_floats(classes, policy.by or "classes")
     return class_positions(classes, list(policy.curves), policy.edges)
@@ -187,7 +244,9 @@ def priority_columns(policy: AgePolicy) -> dict[str, Any]:
         named = zip([*policy.curves, ""], curves, strict=True)
         columns["class"] = [name for name, curve in named for _ in curve.ages]
     columns["age"] = np.concatenate([curve.ages for curve in curves])
-    columns["index"] = np.concatenate([curve.values for curve in curves])
+    columns["index" if policy.patience is None else "head_start"] = np.concatenate(
+        [curve.values for curve in curves]
+    )
     if policy.levels is not None:
         columns["level"] = policy.level(columns["index"])
     return columns

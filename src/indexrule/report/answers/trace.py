@@ -1,187 +1,229 @@
-"""What ``indexrule jobs`` says: the advice, the priority table and its test."""
+"""What ``indexrule jobs`` says: the advice, the replay behind it, and the policy."""
 
+import math
+import shlex
 from collections.abc import Iterator
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import asdict
+from pathlib import PurePath
 
-import numpy as np
-
-from indexrule.cli import held_out
-from indexrule.fitting.comparison import LOAD, Comparison
-from indexrule.fitting.traces.classes import FEWEST_JOBS
-from indexrule.fitting.traces.pausing import curves_of
-from indexrule.models.policies.by_age import AgePolicy, every_curve, priority_columns
-from indexrule.models.records.trace import Trace
-from indexrule.queues.jobs.performance import JobPerformance, job_performance
+from indexrule.fitting.comparison import BASELINE, text_of
+from indexrule.fitting.traces.comparing import TraceComparison, source_of, study_of
+from indexrule.fitting.traces.settings import PAUSING, options_of
+from indexrule.fitting.traces.study import listed
+from indexrule.fitting.traces.unpaused.capacity import TOO_LARGE
+from indexrule.models.notes import Caveat
+from indexrule.models.policies.by_age import AgePolicy, priority_columns
 from indexrule.report.answer import Answer, Cell, OutputTable, Section
-from indexrule.report.plots.curves import OTHERS, curve_plot, gives_way, shown_curves
-from indexrule.runtime.arrays import Floats, Ints
+from indexrule.report.answers import held_out
+from indexrule.report.answers.trace_policies import show_policy
+from indexrule.report.plots.patience import patience_plot, shares_of_fifo
+from indexrule.report.units import counted, durations, time_unit
 
-_SAMPLED_ROWS = 12
+_CAME_FROM = {"workers": "a pool of workers", "cluster": "a batch cluster", "llm": "an LLM server"}
+_FAR_APART = 1.5  # the ratio of two mean waits from which the replay is said to differ
+_VISIBLE = 0.01  # a difference in waits of less than this share of the time in system is none
 
 
-def answer_for(
-    name: str,
-    trace: Trace,
-    policy: AgePolicy,
-    comparison: Comparison,
-    load: float | None,
-    own_pace: bool,
-) -> Answer:
-    """Return the answer for a policy that was fitted on the whole trace."""
-    curves = curves_of(trace, policy)
-    counts = np.bincount(curves, minlength=len(every_curve(policy)))
-    unit = "seconds" if policy.in_seconds else f"units of {policy.size}"
-    timed, clock = policy.in_seconds, unit
-    if own_pace:
-        timed, clock = trace.arrivals_in_seconds, f"units of {trace.arrival_column}"
-    table = OutputTable.from_columns("Priority table", priority_columns(policy))
-    work = np.bincount(curves, trace.sizes, len(counts)).astype(float)
-    classes = _classes(policy, counts, work, unit)
-    sections = [
-        *_policy_sections(policy, classes, counts, unit, comparison.recommended == "index"),
-        held_out.comparison_section(comparison, in_seconds=timed, unit=clock),
-    ]
-    data: dict[str, Any] = {
-        **held_out.comparison_json(comparison),
-        "size": trace.size_column,
-        "arrival": trace.arrival_column,
-        "by": policy.by,
-        "edges": None if policy.edges is None else policy.edges.tolist(),
-        "quantum": policy.quantum,
-        "levels": policy.levels,
-        "unit": "seconds" if timed else None,
-        "size_unit": "seconds" if policy.in_seconds else None,
-        "set_aside": trace.set_aside,
-        "curve": table,
-    }
-    if trace.arrivals is None:
-        known = curves if policy.curves else None
-        poisson = job_performance(trace.sizes, load=load or LOAD, classes=known)
-        shown = held_out.time_unit(comparison.outcomes["fifo"].mean, policy.in_seconds, unit)
-        sections.append(_poisson_section(poisson, *shown))
-        data["poisson"] = asdict(poisson)
+def answer(result: TraceComparison) -> Answer:
+    """Return the answer for a trace."""
+    study, trace, policy = study_of(result), result.trace, show_policy(result)
+    path, features = source_of(result).path, list(trace.features)
+    unused = {"width", "limit", "prompt"}.difference(options_of(result.system))
+    comparison = held_out.comparison_section(
+        result,
+        in_seconds=study.in_seconds,
+        unit=study.unit,
+        title="Time in system of the held-out jobs",
+        wait=_wait(result),
+    )
     return Answer(
-        title=f"Which job should go first in {name}?",
-        advice=_advice(policy, comparison),
-        sections=sections,
-        notes=[
-            _columns_note(trace, policy),
-            *comparison.notes,
-            *_policy_notes(trace, policy, comparison, int(counts[-1])),
-            *trace.notes,
-            *held_out.set_aside_notes(trace.set_aside),
+        title=f"Which job should go first{f' in {PurePath(path).name}' if path else ''}?",
+        advice=_advice(result),
+        sections=[
+            comparison,
+            *_observed_section(result),
+            *_payer_section(result),
+            *_patience_section(result),
+            *policy.sections,
         ],
-        data=data,
-        csv=table,
+        notes=sorted(
+            [*_notes(result), *policy.notes, *held_out.set_aside_notes(trace.set_aside)],
+            key=lambda note: not isinstance(note, Caveat),
+        ),
+        data={
+            **held_out.comparison_json(result),
+            "system": result.system,
+            "capacity": dict(study.capacity),
+            "patience": result.patience,
+            "who_pays": result.who_pays and asdict(result.who_pays),
+            **({"observed": asdict(result.observed)} if result.observed else {}),
+            "size": trace.size_column,
+            "arrival": trace.arrival_column,
+            "by": _by(result, features),
+            "unit": "seconds" if study.in_seconds else None,
+            "size_unit": "seconds" if trace.sizes_in_seconds else None,
+            "set_aside": trace.set_aside,
+            **policy.data,
+        },
+        csv=policy.table,
+        columns={role: x for role, x in trace.columns.items() if role not in unused},
     )
 
 
-def _advice(policy: AgePolicy, comparison: Comparison) -> str:
-    known = f" and its {policy.by!r}" if policy.curves else ""
-    first = "on the top level" if policy.levels else "of highest index"
-    how = {"index": f"Serve the job {first}, given the service it has had{known}"}
-    if policy.quantum is not None:
-        how["processor_sharing"] = "Serve the jobs in turn, a quantum each"
-    advice = held_out.comparison_advice(comparison, how, "jobs")
-    if policy.levels is not None:
-        limit = f"{policy.levels:,} level{'s' * (policy.levels > 1)}"
-        extra = comparison.share("index") / comparison.share("full_index") - 1
-        cost = f"adds {extra:.1%} to" if extra >= 0.0005 else "adds nothing to"
-        advice += f" Keeping to {limit} {cost} the index rule's mean."
-    return advice
+def _by(result: TraceComparison, features: list[str]) -> str | list[str] | None:
+    if len(features) > 1:
+        return features
+    return result.policy.by if isinstance(result.policy, AgePolicy) else next(iter(features), None)
 
 
-def _policy_sections(
-    policy: AgePolicy, classes: OutputTable, counts: Ints, unit: str, recommended: bool
-) -> Iterator[Section]:
-    """Yield the plot with a short table. Only a table of levels is short enough to show whole."""
-    plot = curve_plot(policy, counts, unit)
-    caption = "A job's age is the service that it has had so far. " + (
-        "Level 1 goes first, and within a level the earliest arrival."
-        if policy.levels
-        else "The index is the best rate at which more work on it is expected to finish jobs. "
-        "The job of highest index goes first."
+def _wait(result: TraceComparison) -> str:
+    return "first token" if result.system == "llm" else "wait"
+
+
+def _advice(result: TraceComparison) -> str:
+    study = study_of(result)
+    load = f" at load {result.load:.2g}" * math.isfinite(result.load)
+    system = study.title + load
+    if result.system == PAUSING and load:
+        system = f"{study.title},{load}"
+    advice = held_out.comparison_advice(
+        result, system=system, in_seconds=study.in_seconds, unit=study.unit
     )
-    if policy.levels:
-        table = _levels(policy, unit)
+    return " ".join(filter(None, [advice, _cost_of_levels(result), _other_system(result)]))
+
+
+def _cost_of_levels(result: TraceComparison) -> str:
+    if (levels := study_of(result).settings.levels) is None:
+        return ""
+    means = {key: each.mean for key, each in result.outcomes.items()}
+    extra = means["index"] / means["full_index" if result.system == PAUSING else "unguarded"] - 1
+    cost = f"adds {extra:.1%} to" if extra >= 0.0005 else "adds nothing to"
+    sentence = f"Keeping to {counted(levels, 'level')} {cost} the index rule's mean"
+    if result.system == PAUSING:
+        return f"{sentence}."
+    longer = result.outcomes["index"].p99 / result.outcomes["full_index"].p99
+    return (
+        f"{sentence}, and leaves no guard: a long job can wait without limit, and the 99th "
+        f"percentile was {longer:.3g} times that of the guarded rule."
+    )
+
+
+def _other_system(result: TraceComparison) -> str:
+    """Return the command for the system that the columns point to, if that was not replayed."""
+    system, source = result.trace.system, source_of(result)
+    if result.system != PAUSING or system not in _CAME_FROM:
+        return ""
+    words = ["indexrule", "jobs", source.path or "TRACE", "--system", system]
+    for name, given in source.options.items():
+        for value in [given] if isinstance(given, str | int | float) else given or ():
+            words += [f"--{name.replace('_', '-')}", str(value)]
+    return (
+        f"But the columns point to {_CAME_FROM[system]}, where the result will differ; to replay "
+        f"that, run: {shlex.join(words)}"
+    )
+
+
+def _waits_table(
+    result: TraceComparison, title: str, waits: dict[str, float], **others: Cell
+) -> OutputTable:
+    study = study_of(result)
+    unit, length = time_unit(max(waits.values()), study.in_seconds, study.unit)
+    row = {name: wait / length for name, wait in waits.items()} | others
+    return OutputTable(f"{title}, in {unit}", list(row), [list(row.values())], digits=3)
+
+
+def _observed_section(result: TraceComparison) -> Iterator[Section]:
+    if observed := result.observed:
+        waits = {"recorded": observed.wait, "replayed": observed.replayed_wait}
+        title = "Mean wait in the trace, and replayed first-come-first-served"
+        caption = "The two should be close if the replay is a good model of the real system."
+        yield Section(
+            _waits_table(result, title, waits, jobs=observed.jobs),
+            caption=caption,
+            detail=not study_of(result).at_own_pace,
+        )
+
+
+def _payer_section(result: TraceComparison) -> Iterator[Section]:
+    if payer := result.who_pays:
+        waits = {"before": payer.fifo_wait, "after": payer.wait}
+        title = f"Who pays for the index rule: the class whose mean {_wait(result)} grows most"
+        yield Section(
+            _waits_table(result, title, waits, jobs=payer.jobs, rule=payer.rule),
+            caption="Before is first-come-first-served, and after is the index rule.",
+            detail=result.verdict in ("keep", "negligible"),
+        )
+
+
+def _patience_section(result: TraceComparison) -> Iterator[Section]:
+    if shares := shares_of_fifo(result):
+        rows: list[list[Cell]] = [
+            [text_of(result, key).title, *shares[key]]
+            for key in sorted(shares, key=shares.__getitem__)
+        ]
+        title = f"The {result.measure} as a share of that under first-come-first-served"
+        caption = (
+            "With little patience the index rule is first-come-first-served, and with much it "
+            "serves only the mean. The line is replayed on the held-out jobs, so a patience that "
+            "is picked from it needs a new test on new jobs."
+        )
+        table = OutputTable(title, ["policy", "mean", "99%"], rows, digits=3)
+        yield Section(table, patience_plot(result), caption, detail=True)
+
+
+def _notes(result: TraceComparison) -> Iterator[str]:
+    """Yield the notes on the replay and the data, those that matter most first."""
+    trace, study = result.trace, study_of(result)
+    overloaded = int(1 <= result.load < math.inf)
+    yield from result.notes[:overloaded]
+    yield from trace.notes
+    if too_large := trace.set_aside.get(TOO_LARGE):
+        yield Caveat(
+            f"Set aside, as too large ever to run on {study.title}: {counted(too_large, 'job')}."
+        )
+    yield from _observed_notes(result)
+    if helpful := source_of(result).helpful:
+        flags = " ".join(f"by={name!r}" for name in helpful)
+        yield Caveat(
+            f"Much of the spread of the sizes is explained by {listed(helpful)}. If that is known "
+            f"when a job arrives, try {flags}."
+        )
+    elif not trace.features and result.recommended == BASELINE:
+        yield "If a column that is known on arrival says something about the size, try it as by=."
+    yield from result.notes[overloaded:]
+    if trace.features:
+        yield f"Taken to be known when a job arrives: {listed(list(trace.features))}."
+    if trace.unfinished is not None:
+        yield (
+            "Unfinished jobs enter the fit by the Kaplan-Meier estimate, and are not replayed: "
+            f"{len(trace.unfinished.sizes):,}."
+        )
+    if (levels := study.settings.levels) and (used := _levels_used(result)) < levels:
+        yield f"The policy uses {used} of the {levels:,} levels; more would save nothing."
+
+
+def _levels_used(result: TraceComparison) -> int:
+    if isinstance(result.policy, AgePolicy):
+        return int(priority_columns(result.policy)["level"].max())
+    return result.policy.levels or 1
+
+
+def _observed_notes(result: TraceComparison) -> Iterator[str]:
+    if not (observed := result.observed):
+        return
+    study, waits = study_of(result), (observed.wait, observed.replayed_wait)
+    recorded, replayed = durations(*waits, in_seconds=study.in_seconds, unit=study.unit)
+    both = f"a mean of {recorded} in the trace, and {replayed} replayed first-come-first-served"
+    gap = (max(waits) - min(waits)) / result.outcomes[BASELINE].mean
+    if not study.at_own_pace:
+        yield f"The waits cannot be compared, as the replay is not at the real pace: {both}."
+    elif max(waits) > _FAR_APART * min(waits) and gap > _VISIBLE:
+        cause = "has outages, reservations or limits per user, or is smaller than the model"
+        if observed.wait < observed.replayed_wait:
+            cause = "is larger than the model, or already uses a better order"
+        yield Caveat(
+            f"The recorded and the replayed waits are far apart: {both}. The real system may "
+            f"differ, for example if it {cause}, so the saving there may differ too."
+        )
     else:
-        table = classes if policy.curves else _sampled(policy, unit)
-    title = table.title + " (not the recommended policy)" * (not recommended)
-    yield Section(replace(table, title=title), plot, caption)
-    if policy.levels and policy.curves:
-        yield Section(classes)
-
-
-def _levels(policy: AgePolicy, unit: str) -> OutputTable:
-    columns = priority_columns(policy)
-    shown = {"class": [name or OTHERS for name in columns["class"]]} if policy.curves else {}
-    shown |= {"from age": columns["age"], "level": columns["level"]}
-    return OutputTable.from_columns(f"Level by age in {unit}", shown, digits=4)
-
-
-def _sampled(policy: AgePolicy, unit: str) -> OutputTable:
-    curve, total = policy.default, len(policy.default.ages)
-    rows = np.unique(np.linspace(0, total - 1, _SAMPLED_ROWS).round().astype(int))
-    part = f", {len(rows)} of {total} rows" * (len(rows) < total)
-    columns = {"age": curve.ages[rows], "index": curve.values[rows]}
-    return OutputTable.from_columns(f"Index by age in {unit}{part}", columns, digits=4)
-
-
-def _classes(policy: AgePolicy, counts: Ints, work: Floats, unit: str) -> OutputTable:
-    names, curves = [*policy.curves, OTHERS], every_curve(policy)
-    rows: list[list[Cell]] = []
-    for at in shown_curves(policy, counts):
-        curve = curves[at]
-        first = int(policy.level(curve.values[0])) if policy.levels else float(curve.values[0])
-        rows.append([names[at], int(counts[at]), work[at] / counts[at], first, gives_way(curve)])
-    rank = "first level" if policy.levels else "first index"
-    columns = [str(policy.by), "jobs", "mean size", rank, "falls at age"]
-    return OutputTable(f"Classes, with sizes in {unit}", columns, rows, digits=4)
-
-
-def _poisson_section(poisson: JobPerformance, unit: str, length: float) -> Section:
-    means = {key: getattr(poisson, key) for key in ("index", "fifo", "processor_sharing")}
-    columns = {
-        "policy": [held_out.POLICY_NAMES[key] for key in means],
-        "mean": [mean / length for mean in means.values()],
-        "share": [mean / poisson.fifo for mean in means.values()],
-    }
-    title = f"Exact means for Poisson arrivals at load {poisson.load:g}, in {unit}"
-    return Section(OutputTable.from_columns(title, columns, digits=4))
-
-
-def _columns_note(trace: Trace, policy: AgePolicy) -> str:
-    arrivals = f", and arrivals from {trace.arrival_column!r}" if trace.arrival_column else ""
-    note = f"Sizes come from {trace.size_column!r}{', in seconds' * policy.in_seconds}{arrivals}."
-    return note + f" {policy.by!r} is taken to be known when a job arrives." * bool(policy.curves)
-
-
-def _policy_notes(
-    trace: Trace, policy: AgePolicy, comparison: Comparison, pooled: int
-) -> Iterator[str]:
-    yield (
-        f"The priority table is refitted on all {len(trace.sizes):,} jobs; --csv prints it whole, "
-        "and --save stores it."
-    )
-    if policy.curves:
-        yield (
-            "A job's age is the service that it has had. It 'falls' at the age where it first "
-            "ranks below a new job of its class."
-        )
-    if trace.arrivals is None:
-        yield (
-            "The exact means take the sizes in the trace to be the only ones possible, and set no "
-            "limit on pauses or levels, so they flatter the index rule."
-        )
-    if trace.by is None and comparison.recommended == "fifo" and comparison.conclusive:
-        yield "If a column that is known on arrival hints at the size, try it as by=."
-    elif trace.by is not None and not policy.curves:
-        yield f"All jobs share one curve: {trace.by_column!r} gave no classes to tell apart."
-    elif policy.curves and pooled:
-        yield (
-            f"Pooled as {OTHERS!r}: {pooled:,} of the jobs, whose class is blank, has fewer than "
-            f"{FEWEST_JOBS} jobs or is past the limit that classes= sets."
-        )
-    if policy.levels and (used := int(priority_columns(policy)["level"].max())) < policy.levels:
-        yield f"The table uses {used} of the {policy.levels:,} levels; more would save nothing."
+        yield f"The recorded and the replayed waits are close: {both}."

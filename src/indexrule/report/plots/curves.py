@@ -1,20 +1,21 @@
 """Plots of a priority table: the index, or the level, against a job's age."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from indexrule.fitting.traces.pausing.study import OTHERS
 from indexrule.models.plotting import PALETTE, literal
-from indexrule.models.policies.by_age import AgeCurve, AgePolicy, every_curve
+from indexrule.models.policies.by_age import AgeCurve, AgePolicy, class_columns, every_curve
 from indexrule.report.answer import Plot
 from indexrule.runtime.arrays import Ints
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-OTHERS = "(others)"
+_Named: TypeAlias = list[tuple[str, AgeCurve]]
+
+_NARROW_INCHES = 6
 _MOST_CURVES = 8
 _WIDEST_LINEAR_RANGE = 30
 _MOST_NAMED_LEVELS = 8
@@ -41,43 +42,56 @@ def curve_plot(policy: AgePolicy, counts: Ints, unit: str) -> Plot:
     commonest = sorted(used, key=lambda at: -counts[at])[:_MOST_CURVES]
     names = [*policy.curves, OTHERS if policy.curves else "all jobs"]
     curves = [(names[at], every_curve(policy)[at]) for at in used if at in commonest]
-    what = literal(policy.by or "", 24)
+    what = literal(", ".join(class_columns(policy)), 24)
     if len(used) > len(curves):
         what += f" ({len(curves)} commonest of {len(used):,})"
 
     def draw(ax: "Axes") -> None:
+        ax.set_title(_message(curves), loc="left")
         if policy.levels:
             _draw_levels(ax, policy, curves)
             ax.set_ylabel(what)
+            ax.set_xlabel(f"age: service had so far ({literal(unit)}{_set_ages(ax, curves)})")
         else:
-            _draw_indices(ax, policy, curves, what)
-        scale = _set_ages(ax, [curve for _, curve in curves])
-        ax.set_xlabel(f"age: service had so far ({literal(unit)}{scale})")
-        ax.set_title(_message(curves), loc="left")
+            _draw_panels(ax, policy, curves, literal(unit), what)
 
     return draw
 
 
-def _draw_indices(
-    ax: "Axes", policy: AgePolicy, curves: list[tuple[str, AgeCurve]], what: str
-) -> None:
-    from matplotlib import colormaps
+def _draw_panels(ax: "Axes", policy: AgePolicy, curves: _Named, unit: str, what: str) -> None:
+    """Give each class a panel of its own, with the other classes in grey behind it."""
+    figure: Any = ax.figure
+    wide = figure.get_figwidth() > _NARROW_INCHES
+    columns = min(len(curves), 4 if wide else 2)
+    rows = -(-len(curves) // columns)
+    grid = ax.get_subplotspec().subgridspec(rows, columns)  # type: ignore[union-attr]
+    ax.set_visible(False)
+    for place, (name, curve) in enumerate(curves):
+        panel = figure.add_subplot(grid[divmod(place, columns)])
+        for _, other in curves:
+            _draw_curve(panel, other, "0.85", 0.8)
+        _draw_curve(panel, curve, PALETTE[0], 1.6)
+        panel.set_yscale("log" if policy.patience is None else "linear")
+        scale = _set_ages(panel, curves)
+        panel.spines[["top", "right"]].set_visible(False)
+        if len(curves) > 1:
+            panel.set_title(literal(name, 22), fontsize=9, loc="left")
+            panel.tick_params(labelsize=8, labelleft=place % columns == 0)
+            panel.xaxis.get_major_locator().set_params(**{"numticks" if scale else "nbins": 4})
+    value = "index (log scale)" if policy.patience is None else "head start"
+    by = f"\na panel for each class of {what}" * (len(curves) > 1)
+    figure.supxlabel(f"age: service had so far ({unit}{scale}){by}", fontsize=10 if wide else 7)
+    figure.supylabel(value, fontsize=10)
+    figure.set_figheight(max(3.2, 1.2 + 1.5 * rows))
 
-    ordered = colormaps["viridis"](np.linspace(0, 0.9, len(curves)))
-    lines = []
-    for place, (_, curve) in enumerate(curves):
-        seen = curve.ages < curve.largest
-        colour = PALETTE[place] if policy.edges is None else ordered[place]
-        edges = np.append(curve.ages[seen], curve.largest)
-        lines.append(ax.stairs(curve.values[seen], edges, baseline=None, color=colour, lw=1.6))
-    ax.set_yscale("log")
-    ax.set_ylabel("index (log scale)")
-    ax.grid(alpha=0.3)
-    if policy.curves:
-        _legend(ax, lines, [literal(name, 22) for name, _ in curves], what)
+
+def _draw_curve(ax: "Axes", curve: AgeCurve, colour: str, width: float) -> None:
+    seen = curve.ages < curve.largest
+    edges = np.append(curve.ages[seen], curve.largest)
+    ax.stairs(curve.values[seen], edges, baseline=None, color=colour, lw=width)
 
 
-def _draw_levels(ax: "Axes", policy: AgePolicy, curves: list[tuple[str, AgeCurve]]) -> None:
+def _draw_levels(ax: "Axes", policy: AgePolicy, curves: _Named) -> None:
     from matplotlib import colormaps
     from matplotlib.patches import Patch
 
@@ -105,22 +119,9 @@ def _draw_levels(ax: "Axes", policy: AgePolicy, curves: list[tuple[str, AgeCurve
     ax.figure.set_figheight(2.2 + 0.3 * len(curves))  # type: ignore[union-attr]
 
 
-def _legend(ax: "Axes", handles: Sequence["Artist"], labels: list[str], title: str) -> None:
-    wide = ax.figure.bbox.width > 6 * ax.figure.dpi
-    # A legend drops a label that starts with an underscore.
-    ax.figure.legend(
-        handles,
-        [f" {label}" for label in labels],
-        title=title,
-        loc="outside right center" if wide else "outside lower center",
-        ncols=1 if wide else 2,
-        frameon=False,
-        fontsize=9 if wide else 7,
-    )
-
-
-def _set_ages(ax: "Axes", curves: list[AgeCurve]) -> str:
+def _set_ages(ax: "Axes", named: _Named) -> str:
     """Use a log scale, linear near 0, where the curves change early in a long life."""
+    curves = [curve for _, curve in named]
     largest = max(curve.largest for curve in curves)
     early = min(min(curve.ages[:5][-1] or largest, curve.largest) for curve in curves)
     scale = ""
@@ -132,7 +133,7 @@ def _set_ages(ax: "Axes", curves: list[AgeCurve]) -> str:
     return scale
 
 
-def _message(curves: list[tuple[str, AgeCurve]]) -> str:
+def _message(curves: _Named) -> str:
     firsts = [float(curve.values[0]) for _, curve in curves]
     if firsts.count(max(firsts)) == 1 < len(curves):
         return f"Among new jobs, “{literal(curves[firsts.index(max(firsts))][0])}” goes first"

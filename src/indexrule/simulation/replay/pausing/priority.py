@@ -1,6 +1,6 @@
 """Replay of recorded jobs on servers that always work on those of highest priority.
 
-Every kernel here and in `replay_sharing` takes jobs in order of arrival, fills in when each
+Every kernel here and in `sharing` takes jobs in order of arrival, fills in when each
 finishes, and returns early once ``stop[0]`` is set. Whatever finishes or arrives at an instant
 does so before the servers choose. Between equal priorities the earlier arrival goes first.
 """
@@ -31,10 +31,12 @@ class Jobs(NamedTuple):
 class Rows(NamedTuple):
     """Job j starts in row ``first[j]``, and moves to the next at the age ``until[row]``.
 
-    The smallest of `keys` goes first. The last row of each curve lasts for ever.
+    Its key is ``offsets[j] + keys[row]``, and the smallest goes first. The last row of each curve
+    lasts for ever.
     """
 
     first: Ints
+    offsets: Floats
     until: Floats
     keys: Floats
 
@@ -75,13 +77,18 @@ def _idle_servers(count: int) -> _Servers:
 
 
 @inline_kernel
+def _key(rows: Rows, row: int, job: int) -> float:
+    return float(rows.offsets[job] + rows.keys[row])
+
+
+@inline_kernel
 def _last_safe_row(rows: Rows, row: int, job: int, calm: float, rival: tuple[float, int]) -> int:
     """Skip the rows, begun before the age `calm`, in which the job outranks the best that waits.
 
     Until the next arrival no better job can come to wait, so these need no events of their own.
     """
-    if (rows.keys[row], job) < rival:
-        while rows.until[row] < calm and (rows.keys[row + 1], job) < rival:
+    if (_key(rows, row, job), job) < rival:
+        while rows.until[row] < calm and (_key(rows, row + 1, job), job) < rival:
             row += 1
     return row
 
@@ -105,7 +112,7 @@ def preempt_freely(jobs: Jobs, rows: Rows, rule: int, finish: Floats, stop: Bool
             else:
                 row[job] += 1
         elif arrival <= now * INSTANT:
-            key[arrived] = rows.keys[row[arrived]] if by_table else sizes[arrived]
+            key[arrived] = _key(rows, row[arrived], arrived) if by_table else sizes[arrived]
             queued, arrived = push(waiting, queued, arrived, key, key), arrived + 1
             continue
         elif queued and (key[waiting[0]], waiting[0]) < (held, servers.job[weakest]):
@@ -124,7 +131,7 @@ def preempt_freely(jobs: Jobs, rows: Rows, rule: int, finish: Floats, stop: Bool
             calm = min(sizes[job], arrival - servers.origin[server])
             row[job] = _last_safe_row(rows, row[job], job, calm, rival)
             servers.due[server] = servers.origin[server] + min(sizes[job], rows.until[row[job]])
-            servers.key[server] = rows.keys[row[job]] if by_table else servers.due[server]
+            servers.key[server] = _key(rows, row[job], job) if by_table else servers.due[server]
         _replay_matches(servers, server)
 
 
@@ -165,6 +172,10 @@ def preempt_by_quantum(
         while rows.until[row[job]] <= turns[job] * quantum * INSTANT:
             row[job] += 1
         key[job] = (
-            rows.keys[row[job]] if rule == BY_TABLE else turns[job] if rule == BY_AGE else joined
+            _key(rows, row[job], job)
+            if rule == BY_TABLE
+            else turns[job]
+            if rule == BY_AGE
+            else joined
         )
         queued, joined = push(waiting, queued, job, key, key), joined + 1

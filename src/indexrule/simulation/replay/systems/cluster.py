@@ -10,8 +10,7 @@ every subtree that is too wide or too long. The running jobs lie in theirs by th
 limit, and the first of them is the one that really ends first.
 """
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,6 +18,7 @@ import numpy as np
 from indexrule.models.checks import as_count, settle
 from indexrule.runtime.arrays import Bools, Floats
 from indexrule.runtime.jit import kernel
+from indexrule.simulation.replay.runner import Timings
 from indexrule.simulation.replay.systems.queue import (
     FIRST_QUEUE,
     NO_JOB,
@@ -32,7 +32,7 @@ from indexrule.simulation.replay.systems.queue import (
     remove,
     root_of,
 )
-from indexrule.simulation.replay.systems.system import Timings, Workload
+from indexrule.simulation.replay.systems.system import Workload
 
 _WAITING, _RUNNING = FIRST_QUEUE, FIRST_QUEUE - 1
 _ROUNDING = 1 + 1e-12  # so that ten jobs of width 0.1 fit on one processor
@@ -44,16 +44,13 @@ class Cluster:
 
     name: ClassVar[str] = "cluster"
     demand: ClassVar[str | None] = "width"
+    options: ClassVar[tuple[str, ...]] = ("speed", "width", "limit")
+    judged_by_wait: ClassVar[bool] = True
 
     processors: int
 
     def __post_init__(self) -> None:
         settle(self, processors=as_count(self.processors, "processors", at_least=1))
-
-    @property
-    def capacity(self) -> Mapping[str, Any]:
-        """The fields, by keyword."""
-        return asdict(self)
 
     @property
     def title(self) -> str:

@@ -4,19 +4,18 @@ The server works in steps. In each step:
 
 1. If the KV cache cannot grow by a token for each running request, the latest to be admitted is
    evicted. It waits again, and must read its prompt and its output so far again.
-2. Each decoding request takes one token of the step's budget. An unfinished prompt takes what it can.
+2. Each decoding request takes one token of the budget. An unfinished prompt takes what it can.
 3. Requests are admitted in order of priority, until one lacks a slot, budget, or cache for its
    whole prompt.
 4. Every request whose prompt has now been read emits a token.
 
-A step takes ``a + b * (prompt tokens read) + c * (KV tokens held by decoding requests)``. Steps that
-read no prompt differ only in the last term, which grows evenly. The replay jumps over a whole run of
+A step takes ``a + b * (prompt tokens read) + c * (KV tokens held by decoding requests)``. Steps
+that read no prompt differ only in the last term, which grows evenly. The replay jumps over a run of
 them with the sum of an arithmetic series, so its cost does not grow with the length of the outputs.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -25,6 +24,7 @@ from indexrule.models.checks import as_count, as_floats, settle
 from indexrule.models.errors import ModelError
 from indexrule.runtime.arrays import Bools, Floats
 from indexrule.runtime.jit import kernel
+from indexrule.simulation.replay.runner import Timings
 from indexrule.simulation.replay.systems.queue import (
     FIRST_QUEUE,
     NO_JOB,
@@ -37,7 +37,7 @@ from indexrule.simulation.replay.systems.queue import (
     remove,
     root_of,
 )
-from indexrule.simulation.replay.systems.system import Timings, Workload
+from indexrule.simulation.replay.systems.system import Workload
 
 _MOST_TOKENS = 2**50  # counts of tokens are held as floats, which are exact up to here
 
@@ -77,6 +77,8 @@ class LlmServer:
 
     name: ClassVar[str] = "llm"
     demand: ClassVar[str | None] = "prompt"
+    options: ClassVar[tuple[str, ...]] = ("prompt",)
+    judged_by_wait: ClassVar[bool] = False
 
     servers: int = 1
     slots: int = 128
@@ -97,11 +99,6 @@ class LlmServer:
                 "(above 0), for each prompt token and for each cached token, as in 0.008,6e-5,7e-8"
             )
         settle(self, step_time=tuple(terms.tolist()))
-
-    @property
-    def capacity(self) -> Mapping[str, Any]:
-        """The fields, by keyword."""
-        return asdict(self)
 
     @property
     def title(self) -> str:

@@ -10,7 +10,7 @@ Hershberger, "Data structures for mobile data", 1999). So nothing ever scans the
 of an operation grows with the logarithm of the queue's length, not with the length of the trace.
 
 One array of nodes holds any number of queues, and a job is in one of them at most. Jobs have the
-numbers from 0 up. `NO_JOB` and the queues have negative numbers: their nodes are at the array's end.
+numbers from 0 up. `NO_JOB` and the queues have negative numbers: their nodes are at the end.
 """
 
 from typing import Any, NamedTuple, TypeAlias, cast

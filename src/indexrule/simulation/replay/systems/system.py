@@ -1,10 +1,10 @@
 """What a replay needs from a system, and the jobs that it is given."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, Protocol
 
 from indexrule.runtime.arrays import Bools, Floats
+from indexrule.simulation.replay.runner import Timings
 from indexrule.simulation.replay.systems.queue import Priorities
 
 
@@ -31,13 +31,6 @@ class Workload:
     limits: Floats
 
 
-class Timings(NamedTuple):
-    """For each job, the time from its arrival to its start or first token, and to its end."""
-
-    waits: Floats
-    times: Floats
-
-
 class System(Protocol):
     """A model of a real system that orders its queue by a priority.
 
@@ -48,9 +41,13 @@ class System(Protocol):
     demand: ClassVar[str | None]
     """The role of the column that gives `Workload.demands`."""
 
-    @property
-    def capacity(self) -> Mapping[str, Any]:
-        """The fields, by keyword."""
+    options: ClassVar[tuple[str, ...]]
+    """The keywords that apply to it, besides its fields and those that apply to every system."""
+
+    judged_by_wait: ClassVar[bool]
+    """Whether its users care for the wait, and not for the time in system."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
 
     @property
     def title(self) -> str:

@@ -1,7 +1,6 @@
 """Identical workers. A job takes one of them, and is never paused."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from indexrule.models.checks import as_count, settle
 from indexrule.runtime.arrays import Bools, Floats
 from indexrule.runtime.jit import kernel
+from indexrule.simulation.replay.runner import Timings
 from indexrule.simulation.replay.systems.queue import (
     FIRST_QUEUE,
     NO_JOB,
@@ -20,7 +20,7 @@ from indexrule.simulation.replay.systems.queue import (
     remove,
     root_of,
 )
-from indexrule.simulation.replay.systems.system import Timings, Workload
+from indexrule.simulation.replay.systems.system import Workload
 
 
 @dataclass(frozen=True)
@@ -29,16 +29,13 @@ class Workers:
 
     name: ClassVar[str] = "workers"
     demand: ClassVar[str | None] = None
+    options: ClassVar[tuple[str, ...]] = ("speed", "levels")
+    judged_by_wait: ClassVar[bool] = False
 
     servers: int = 1
 
     def __post_init__(self) -> None:
         settle(self, servers=as_count(self.servers, "servers", at_least=1))
-
-    @property
-    def capacity(self) -> Mapping[str, Any]:
-        """The fields, by keyword."""
-        return asdict(self)
 
     @property
     def title(self) -> str:

@@ -1,4 +1,4 @@
-"""Classes of jobs, from a column that is known on arrival."""
+"""Classes of jobs, from one column that is known on arrival."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,14 +8,14 @@ import numpy as np
 from indexrule.runtime.arrays import Floats
 
 FEWEST_JOBS = 30
-"""A class of fewer jobs is thin: a curve of its own would be mostly noise."""
+"""The jobs that a class needs. With fewer, a curve of its own would be mostly noise."""
 
 RANGES = 8
 NAMES = 100
 
 
 def quantile_edges(values: Floats, most: int) -> Floats:
-    """Return where to cut numbers into at most `most` classes of about equal count, none thin.
+    """Return where to cut numbers into at most `most` classes of about equal, sufficient count.
 
     Equal numbers stay together. What a common one leaves is shared evenly among the other classes.
     """
@@ -35,6 +35,6 @@ def quantile_edges(values: Floats, most: int) -> Floats:
 
 
 def common_names(names: Sequence[str], most: int) -> list[str]:
-    """Return, in alphabetical order, the `most` commonest names that are not thin."""
+    """Return, in alphabetical order, the `most` commonest names that have enough jobs."""
     commonest = Counter(filter(None, names)).most_common(most)
     return sorted(name for name, jobs in commonest if jobs >= FEWEST_JOBS)

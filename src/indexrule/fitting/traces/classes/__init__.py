@@ -1,0 +1,1 @@
+"""Classes of jobs, from what is known when a job arrives."""

@@ -1,0 +1,1 @@
+"""Servers that can pause a job: its priority changes with the service that it has had."""
