@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import indexrule as ir
-from indexrule.bandits import value as value_module
+from indexrule.bandits import profiles
 from tests.oracles import (
     PAYOFFS,
     P,
@@ -122,7 +122,7 @@ def test_theorem_5_2_the_waiting_cost_of_equal_jobs():
 
 def test_starts_are_taken_in_batches_and_by_name(monkeypatch):
     arm = ir.MarkovArm(P, PAYOFFS)
-    monkeypatch.setattr(value_module, "_MOST_SPENT", 3)
+    monkeypatch.setattr(profiles, "_MOST_SPENT", 3)
     got = ir.optimal_value(dict.fromkeys("abc", arm), {"c": 2, "a": 1, "b": 1}, 0.7)
     assert got == pytest.approx(3.5135575865)
 
@@ -194,3 +194,42 @@ def test_a_tax_is_refused_once_rounding_would_decide_it():
 def test_refusals(arms, start, discount, message):
     with pytest.raises(ir.ModelError, match=message):
         ir.optimal_value(arms, start, discount)
+
+
+@given(seeds, st.sampled_from([0.0, 0.5, 0.95]), st.booleans())
+def test_the_tax_if_the_operated_machine_pays_too(seed, a, timed):
+    rng = np.random.default_rng(seed)
+    arms, parts, a = [], [], a or 0.1 * timed
+    for size in rng.integers(1, 4, 3):
+        chain, costs = random_chain(rng, size, 0.7), rng.integers(-2, 4, size).astype(float)
+        lengths = rng.integers(1, 4, size) if timed else np.ones(size)
+        arms.append(
+            ir.SemiMarkovArm(chain, costs=costs, durations=lengths.tolist())
+            if timed
+            else ir.MarkovArm(chain, costs=costs)
+        )
+        time = (a**lengths - 1) / np.log(a) if timed else lengths
+        parts.append(((a**lengths)[:, None] * chain, costs, time))
+    _, idle, moves = product_problem(parts, tax=True)
+    expected = -best_value(idle - product_problem(parts)[1], moves)[0]
+    found = ir.optimal_value(arms, [0, 0, 0], a, operated_pays=True)
+    assert found == pytest.approx(expected, abs=1e-10)
+
+
+@pytest.mark.parametrize("a", [1, 1 - 1e-12])
+def test_jobs_that_pay_in_service_cost_their_weighted_completion_times(a):
+    jobs = [ir.MarkovArm([[1 - p, p], [0, 1]], costs=[c, 0]) for p, c in ((0.5, 1), (0.25, 3))]
+    assert ir.optimal_value(jobs, [0, 0], a, operated_pays=True) == pytest.approx(3 * 4 + 6, 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("arm", "reason"),
+    [
+        (ir.MarkovArm([[1]], costs=[1]), "infinite"),
+        (ir.MarkovArm([[0, 1], [1, 0]], costs=[0, 1]), "stays at cost 0"),
+        (ir.MarkovArm([[1]], rewards=[1]), "have rewards"),
+    ],
+)
+def test_a_tax_on_the_operated_machine_that_has_no_total_is_refused(arm, reason):
+    with pytest.raises(ir.ModelError, match=reason):
+        ir.optimal_value([arm], [0], 1, operated_pays=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from indexrule.bandits.arrivals.index import indices_with_arrivals
+from indexrule.bandits.arrivals.index import descend
 from indexrule.bandits.ranking import limit_of, rank, run_engine
 from indexrule.bandits.reduction import FAINT, exact_traps, leak_rate, reduce_arm
 from indexrule.engine.problem import Reduced
@@ -132,11 +132,12 @@ def index_of(
         check_arrivals(arrivals, arm.states, discrete=isinstance(arm, MarkovArm))
     if operated_pays and not discount.complement:
         return _undiscounted_if_all_pay(arm, discount, max_memory)
-    joining = arrivals if discount.complement else None  # Theorem 3.9
+    # Arrivals do not matter at discount 1 (Theorem 3.9), nor at 0, where only the present counts.
+    joining = arrivals if 0 < discount.rate < math.inf else None
 
     def solve(problem: Reduced, raw: Floats | None = None) -> Indices:
-        if joining is not None:
-            return indices_with_arrivals(arm, problem, discount, joining, max_memory)
+        if raw is None and joining is not None:
+            raw = descend(arm, problem, discount, joining, (), max_memory).indices
         if raw is None:
             raw = run_engine(problem, (), max_memory).index
         if discount.complement:

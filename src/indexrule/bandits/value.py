@@ -1,57 +1,24 @@
-"""The optimal value of many arms, without their product space.
+"""The optimal value of many arms, without their product space; see `profiles` for the sum."""
 
-Let a charge ``v`` fall from the largest index to the least. Let ``w_i(v)`` be the expected
-discounted time that arm ``i``, from its start, spends before its index is ``v`` or less, and
-``phi_i = 1 - rate * w_i`` the discount that this time runs up. The index rule does all work above
-``v`` before any below it, so a step ``dw_i`` at level ``v`` earns ``v dw_i``, delayed by the
-others' work::
-
-    value = sum of  v * dw_i * (product over j != i of phi_j)
-
-In a tax problem the same step is what the others' work keeps waiting (§2.3)::
-
-    tax = sum of  v * dw_i * (1 - product over j != i of phi_j) / rate
-
-At discount 1 the last factor is the sum of the others' ``w`` (Theorem 5.2). Both factors are kept
-in a tree over the arms, which forms them from sums and products alone.
-"""
-
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from indexrule.bandits.ranking import run_engine
-from indexrule.bandits.reduction import ENDLESS, exact_traps, leak_rate, reduce_arm
-from indexrule.engine.problem import Reduced
+from indexrule.bandits.arrivals.value import descend_from, value_with_arrivals
+from indexrule.bandits.profiles import Eliminated, eliminate_arm, spent_from, value_terms
+from indexrule.bandits.reduction import ENDLESS, leak_rate
 from indexrule.engine.reach import best_trap, first_reached
-from indexrule.models.arms.classical import Arm, payoffs_of
+from indexrule.models.arms.arrivals import Arrivals, check_arrivals
+from indexrule.models.arms.classical import Arm, MarkovArm, moves_of, payoffs_of, rebuilt
 from indexrule.models.arms.ensembles import check_alike, named, start_positions
 from indexrule.models.discount import Discount, as_discount
 from indexrule.models.errors import ModelError
-from indexrule.runtime.arrays import Floats, Ints
-from indexrule.runtime.jit import kernel
 
-_MOST_SPENT = 2**22  # figures that one elimination records for its starts
 _FAIR = 2.0**-48  # a mean this small beside the rewards is 0 to rounding
 _LONGEST_WANDER = 4e12  # times the largest cost; a tax then keeps about three digits
-
-
-class Profile(NamedTuple):
-    """An arm from one start: ``w`` rises by ``times[k]`` as the charge passes ``levels[k]``."""
-
-    levels: Floats
-    times: Floats
-
-
-class Eliminated(NamedTuple):
-    """One arm's problem, the engine's index of every state, and the profiles from its starts."""
-
-    reduced: Reduced
-    indices: Floats
-    starts: Sequence[int]
-    profiles: list[Profile]
 
 
 def optimal_value(
@@ -60,6 +27,8 @@ def optimal_value(
     discount: float | None = None,
     *,
     discount_rate: float | None = None,
+    arrivals: Arrivals | None = None,
+    operated_pays: bool = False,
     max_memory: float | None = None,
 ) -> float:
     """Return the greatest expected reward of a set of arms, or the least tax if they have costs.
@@ -77,33 +46,118 @@ def optimal_value(
     discount, discount_rate, max_memory
         As for `gittins_index`. At discount 1 the result is the limit of the discounted values,
         such as the total waiting cost of jobs that all finish (Theorem 5.2).
+    arrivals
+        New machines, at a discount below 1. All the arms must then be one and the same;
+        `join_arms` makes one of several.
+    operated_pays
+        In a tax problem, the machine that is operated pays its cost too, as in `tax_index`.
 
     Raises
     ------
     ModelError
         If the value is infinite, or is a sum that never settles or that rounding would decide.
+
+    References
+    ----------
+    Varaiya, Walrand and Buyukkoc (1983), §2.5, §2.6 and §3.4.
+
+    Examples
+    --------
+    Two jobs each cost 1 a period until they finish, which takes two periods on average.
+
+    >>> job = ir.MarkovArm([[0.5, 0.5], [0, 1]], costs=[1, 0], states=["open", "done"])
+    >>> round(ir.optimal_value([job, job], ["open", "open"], 1), 9)
+    2.0
+    >>> round(ir.optimal_value([job, job], ["open", "open"], 1, operated_pays=True), 9)
+    6.0
     """
-    checked = as_discount(discount, discount_rate)
-    return value_of(eliminate_arms(arms, start, checked, max_memory), checked, max_memory)
+    setting = Setting(as_discount(discount, discount_rate), arrivals, operated_pays, max_memory)
+    return value_of(eliminate_arms(arms, start, setting), setting)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a value depends on, besides the arms and their start."""
+
+    discount: Discount
+    arrivals: Arrivals | None = None
+    operated_pays: bool = False
+    max_memory: float | None = None
+
+    @property
+    def joining(self) -> Arrivals | None:
+        """The arrivals, at a discount where they change the indices."""
+        return self.arrivals if 0 < self.discount.rate < math.inf else None
 
 
 def eliminate_arms(
-    arms: Iterable[Arm] | Mapping[Any, Arm],
-    start: Any,
-    discount: Discount,
-    max_memory: float | None,
+    arms: Iterable[Arm] | Mapping[Any, Arm], start: Any, setting: Setting
 ) -> dict[Arm, Eliminated]:
-    """Run the elimination of each distinct arm, recording what its starts need for the value."""
+    """Rank the states of each distinct arm, recording what its starts need for the value."""
     by_name = named(arms)
     check_alike(by_name)
     starts: dict[Arm, list[int]] = {}
     for arm, position in zip(by_name.values(), start_positions(by_name, start), strict=True):
         starts.setdefault(arm, []).append(position)
-    return {arm: _eliminated(arm, each, discount, max_memory) for arm, each in starts.items()}
+    if setting.operated_pays and arm.costs is None:
+        raise ModelError("operated_pays= is for arms with costs, and these have rewards")
+    if setting.arrivals is not None:
+        if len(starts) > 1:
+            raise ModelError(
+                "with arrivals all machines must be copies of one arm; make one with join_arms"
+            )
+        check_arrivals(setting.arrivals, arm.states, discrete=isinstance(arm, MarkovArm))
+    discount, limit = setting.discount, setting.max_memory
+    # At discount 1, a machine's own cost while it is operated is the same in any order.
+    pays = setting.operated_pays and bool(discount.rate)
+    if joining := setting.joining:
+        return {arm: descend_from(arm, starts[arm], discount, joining, limit, operated_pays=pays)}
+    return {
+        arm: eliminate_arm(arm, each, discount, limit, operated_pays=pays)
+        for arm, each in starts.items()
+    }
 
 
-def value_of(arms: Mapping[Arm, Eliminated], discount: Discount, max_memory: float | None) -> float:
+def value_of(arms: Mapping[Arm, Eliminated], setting: Setting) -> float:
     """Return `optimal_value`, given what `eliminate_arms` found."""
+    if setting.arrivals is not None and not setting.discount.rate:
+        raise ModelError(
+            "the total at discount 1 is infinite, because machines keep arriving; use a discount "
+            "below 1"
+        )
+    if joining := setting.joining:
+        return value_with_arrivals(*next(iter(arms.items())), setting.discount, joining)
+    own = 0.0
+    if setting.operated_pays:
+        own = math.fsum(_own_cost(arm, each.starts, setting) for arm, each in arms.items())
+    return own + _closed_value(arms, setting.discount, setting.max_memory)
+
+
+def _own_cost(arm: Arm, starts: Sequence[int], setting: Setting) -> float:
+    """Return what machines would pay in all, if each were operated from now on without a break."""
+    costs, moves, discount = payoffs_of(arm), moves_of(arm), setting.discount
+    if not discount.rate:
+        revived = first_reached(moves, np.flatnonzero(costs)) >= 0
+        if (costs < 0).any() or (revived & (costs == 0)).any():
+            raise ModelError(
+                "with operated_pays=True, the total at discount 1 is computed only if no cost is "
+                "negative and a machine stays at cost 0 once it is there; use a discount below 1"
+            )
+    alone = rebuilt(arm, moves, {"rewards": costs}, arm.states, getattr(arm, "durations", None))
+    found = eliminate_arm(alone, starts, discount, setting.max_memory)
+    total = math.fsum(float(each.levels @ each.times) for each in found.profiles)
+    if not discount.rate and total > ENDLESS * costs.max():
+        raise ModelError(
+            "the total cost at discount 1 is infinite, because some machine may never reach a "
+            "state of cost 0; use a discount below 1"
+        )
+    return total
+
+
+def _closed_value(
+    arms: Mapping[Arm, Eliminated], discount: Discount, max_memory: float | None
+) -> float:
+    """Return the greatest reward, or the least tax of the idle machines, with no arrivals."""
     seen = [profile for each in arms.values() for profile in each.profiles]
     first = next(iter(arms))
     rate, tax = leak_rate(first, discount), first.costs is not None
@@ -112,7 +166,7 @@ def value_of(arms: Mapping[Arm, Eliminated], discount: Discount, max_memory: flo
             _refuse_long_wander(arm, each, discount, max_memory)
         elif not (tax or discount.rate):
             _refuse_fair_game(arm, each)
-    terms = _terms(seen, rate, tax=tax)
+    terms = value_terms(seen, rate, tax=tax)
     with np.errstate(over="ignore", invalid="ignore"):
         value, gross = float(terms.sum()), np.abs(terms).sum()
     if 0 < discount.rate < np.inf:
@@ -143,7 +197,7 @@ def _refuse_long_wander(
         return
     order = found.indices.argsort().argsort().astype(np.float64)
     moves = replace(reduced, reward=np.zeros(len(costs)), time=np.abs(reduced.reward), ratio=order)
-    for position, sizes in _spent_from(moves, found.starts, max_memory):
+    for position, sizes in spent_from(moves, found.starts, max_memory):
         if sizes.times.sum() > _LONGEST_WANDER * np.abs(costs).max():
             raise ModelError(
                 f"rounding would decide the least tax: from state {arm.states[position]!r} the "
@@ -182,78 +236,3 @@ def _why_endless(value: float, *, tax: bool) -> str:
         f"the total {payoff} at discount 1 is infinite, because {cause}; "
         f"use a discount below 1, or let every machine end in a state of {payoff} 0"
     )
-
-
-def profiles(
-    arm: Arm, positions: Sequence[int], discount: Discount, max_memory: float | None = None
-) -> list[Profile]:
-    """Return the arm's profile from each of these states."""
-    return _eliminated(arm, positions, discount, max_memory).profiles
-
-
-def _eliminated(
-    arm: Arm, positions: Sequence[int], discount: Discount, max_memory: float | None
-) -> Eliminated:
-    reduced, rate = reduce_arm(arm, discount), leak_rate(arm, discount)
-    if arm.costs is not None:
-        reduced = exact_traps(reduced, arm.costs, rate)
-    found = {}
-    for position, (levels, times) in _spent_from(reduced, positions, max_memory):
-        reached = times > 0
-        # Never stopping attains rate * cost, so a tax index below that is rounding.
-        least = -np.inf if arm.costs is None else rate * arm.costs[reached]
-        found[position] = Profile(np.maximum(levels[reached], least), times[reached])
-    return Eliminated(reduced, levels, positions, [found[position] for position in positions])
-
-
-def _spent_from(
-    reduced: Reduced, positions: Sequence[int], max_memory: float | None
-) -> Iterator[tuple[int, Profile]]:
-    """Yield each distinct start, with every state's index and the time that it adds."""
-    distinct = list(dict.fromkeys(positions))
-    batch = max(1, _MOST_SPENT // len(reduced.time))
-    for first in range(0, len(distinct), batch):
-        result = run_engine(reduced, distinct[first : first + batch], max_memory)
-        for position, times in zip(distinct[first:], result.spent, strict=False):
-            yield position, Profile(result.index, times)
-
-
-def index_rule_value(arms: Sequence[Profile], rate: float, *, tax: bool = False) -> float:
-    """Return the reward, or the tax, of serving these profiles from the highest level down."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        return float(_terms(arms, rate, tax=tax).sum())
-
-
-def _terms(arms: Sequence[Profile], rate: float, *, tax: bool) -> Floats:
-    levels = np.concatenate([arm.levels for arm in arms])
-    times = np.concatenate([arm.times for arm in arms])
-    owners = np.repeat(np.arange(len(arms)), [len(arm.levels) for arm in arms])
-    order = np.argsort(-levels)
-    steps = _delayed_steps(owners[order], times[order], len(arms), rate, tax)
-    with np.errstate(over="ignore", invalid="ignore"):
-        return levels[order] * steps
-
-
-@kernel
-def _delayed_steps(owners: Ints, times: Floats, arms: int, rate: float, tax: bool) -> Floats:
-    """Return each step times the others' product of ``phi``, or for a tax their joint ``w``."""
-    # phi is rate times the time still to come: added from the end, it reaches 0 exactly.
-    after, to_come = np.empty(len(times)), np.zeros(arms)
-    for step in range(len(times) - 1, -1, -1):
-        after[step] = min(1.0, rate * to_come[owners[step]])
-        to_come[owners[step]] += times[step]
-
-    phi, w, steps = np.ones(2 * arms), np.zeros(2 * arms), np.empty(len(times))
-    for step in range(len(times)):
-        node = arms + owners[step]
-        phi[node] = after[step]
-        w[node] += times[step]
-        others_phi, others_w = 1.0, 0.0
-        while node > 1:
-            sibling, parent = node ^ 1, node >> 1
-            others_w += others_phi * w[sibling]
-            others_phi *= phi[sibling]
-            phi[parent], w[parent] = phi[node] * phi[sibling], w[node] + phi[node] * w[sibling]
-            node = parent
-        steps[step] = times[step] * (others_w if tax else others_phi)
-    return steps

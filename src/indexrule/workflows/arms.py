@@ -10,7 +10,7 @@ import numpy as np
 
 from indexrule.bandits.gittins import index_of
 from indexrule.bandits.scheduler import Scheduler
-from indexrule.bandits.value import eliminate_arms, value_of
+from indexrule.bandits.value import Setting, eliminate_arms, value_of
 from indexrule.io.documents.reading import within
 from indexrule.models.arms.classical import MarkovArm
 from indexrule.models.arms.controlled import ControlledArm
@@ -229,10 +229,13 @@ def _is_cut(arm: object) -> bool:
 def _ordinary(problem: ArmProblem) -> ArmSolution:
     model = problem.model
     check_alike(problem.arms)
-    valued = bool(model.start) and model.arrivals is None and not problem.operated_pays
+    setting = Setting(problem.discount, model.arrivals, problem.operated_pays, problem.max_memory)
+    # What arrives in one arm delays all the others, so they are ranked as one.
+    joined = join_arms(problem.arms) if model.arms and model.arrivals is not None else None
     eliminated = {}
-    if valued:  # one elimination gives both an arm's indices and its part in the value
-        eliminated = eliminate_arms(*problem.machines, problem.discount, problem.max_memory)
+    if model.start:  # one elimination gives both an arm's indices and its part in the value
+        arms, start = ([joined] * len(model.start), model.start) if joined else problem.machines
+        eliminated = eliminate_arms(arms, start, setting)
 
     def indices_of(arm: Any) -> Indices:
         return index_of(
@@ -244,10 +247,7 @@ def _ordinary(problem: ArmProblem) -> ArmSolution:
             eliminated=eliminated[arm].indices if arm in eliminated else None,
         )
 
-    if model.arms and model.arrivals is not None:  # what arrives in one arm delays all the others
-        indices = indices_of(join_arms(problem.arms))
-    else:
-        indices = _joined(problem, _each_arm(problem, indices_of))
+    indices = indices_of(joined) if joined else _joined(problem, _each_arm(problem, indices_of))
     cut = any(map(_is_cut, problem.arms.values()))
     rule = "truncated" if cut else "index"
     solution = ArmSolution(
@@ -259,11 +259,8 @@ def _ordinary(problem: ArmProblem) -> ArmSolution:
     )
     if not model.start:
         return solution
-    if not valued:
-        reason = "with operated_pays=True" if model.arrivals is None else "with arrivals"
-        return replace(solution, notes=(f"The optimal value is not computed {reason}.",))
     try:
-        value = value_of(eliminated, problem.discount, problem.max_memory)
+        value = value_of(eliminated, setting)
     except ModelError as error:  # the ranking stands even where the value is infinite
         return replace(solution, notes=(f"No value is given: {error}.",))
     return replace(solution, lower=value, upper=value)

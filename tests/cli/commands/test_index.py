@@ -105,18 +105,20 @@ def test_past_the_limit_on_states_the_bounds_enclose_the_optimum(index):
     assert found["optimal"] == (found["lower"] == pytest.approx(found["upper"]))
 
 
-@pytest.mark.parametrize(
-    ("model", "flags", "reason"),
-    [
-        ("markov.toml", ["--discount", 1], "infinite"),
-        ("batch_arrivals.toml", ["--at", "rich"], "not computed with arrivals"),
-        ("markov_tax.json", ["--operated-pays"], "not computed with --operated-pays"),
-    ],
-)
-def test_a_missing_value_is_explained(index, model, flags, reason):
-    found = index(model, *flags, "--json").json
+def test_a_missing_value_is_explained(index):
+    found = index("markov.toml", "--discount", 1, "--json").json
     assert (found["next"]["machine"], found["value"]) == (1, None)
-    assert reason in found["notes"][-1]
+    assert "infinite" in found["notes"][-1]
+
+
+def test_the_value_allows_for_arrivals_and_for_the_operated_machine(index):
+    model = ir.load_model(V1 / "batch_arrivals.toml")
+    value = ir.optimal_value([model.arm], ["rich"], model.discount, arrivals=model.arrivals)
+    assert index("batch_arrivals.toml", "--at", "rich", "--json").json["value"] == value
+    model = ir.load_model(V1 / "markov_tax.json")
+    arms = [model.arm] * len(model.start)
+    value = ir.optimal_value(arms, model.start, model.discount, operated_pays=True)
+    assert index("markov_tax.json", "--operated-pays", "--json").json["value"] == value
 
 
 def test_without_domination_each_action_has_its_range(index):

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from indexrule.bandits.profiles import Profile
 from indexrule.bandits.reduction import FAINT, tax_rewards
-from indexrule.bandits.value import Profile
 from indexrule.engine.visits import add_state, expected_visits
 from indexrule.models.arms.controlled import ControlledArm
 from indexrule.models.checks import check_memory

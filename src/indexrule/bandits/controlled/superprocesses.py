@@ -17,9 +17,10 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from indexrule.bandits.controlled.envelope import TIE, leak_of, trace
 from indexrule.bandits.controlled.product_space import Option, ProductSpace
+from indexrule.bandits.profiles import Profile, index_rule_value, profiles
 from indexrule.bandits.ranking import run_engine
 from indexrule.bandits.reduction import reduce_arm
-from indexrule.bandits.value import Profile, index_rule_value, optimal_value, profiles
+from indexrule.bandits.value import optimal_value
 from indexrule.engine.problem import TooLargeError
 from indexrule.models.arms.classical import MarkovArm
 from indexrule.models.arms.controlled import ControlledArm, DiscreteArm, as_discrete_arm

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from indexrule.bandits.controlled.envelope import operation_rewards, payoffs_too_large, trace
+from indexrule.bandits.profiles import Profile
 from indexrule.bandits.ranking import run_engine
 from indexrule.bandits.reduction import ENDLESS, reduce_arm
-from indexrule.bandits.value import Profile
 from indexrule.engine.problem import Reduced
 from indexrule.models.arms.classical import MarkovArm
 from indexrule.models.arms.controlled import ControlledArm, DiscreteArm, as_discrete_arm

@@ -139,6 +139,15 @@ def rates_by_state(arrivals: PoissonArrivals, states: Labels) -> Floats:
     return rates
 
 
+def mean_arrivals(arrivals: Arrivals, states: Labels) -> Floats:
+    """Return the mean number that arrive in each state, per period or per unit of time."""
+    if isinstance(arrivals, PoissonArrivals):
+        return rates_by_state(arrivals, states)
+    means = np.zeros(len(states))
+    means[_positions(arrivals.states, states)] = arrivals.probabilities @ arrivals.counts
+    return means
+
+
 def _positions(arriving: Labels, states: Labels) -> list[int]:
     return [states.position(state, "arrival state") for state in arriving]
 
