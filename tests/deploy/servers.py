@@ -55,6 +55,7 @@ def free_port():
 def redis_server(folder):
     """Yield the URL of a new, empty Redis server."""
     port, log = free_port(), Path(folder, "redis.log")
+    log.write_text("")
     command = ["redis-server", "--bind", "127.0.0.1", "--port", str(port), "--save", ""]
     with running(command, log, cwd=folder):
         eventually(lambda: "Ready to accept" in log.read_text(), log.read_text)

@@ -200,8 +200,8 @@ class Gate:
                 if len(self._heap) > 2 * self._waiting + _SPARE_ENTRIES:
                     self._rebuild(self._heap[:])
         if self._recorder is not None:
-            times = (job.clock + job.started, job.clock + ended) if ran else (None, None)
-            self._recorder.add(job.arrival, *times, status, job.features)
+            start, end = (job.clock + job.started, job.clock + ended) if ran else (None, None)
+            self._recorder.add(job.arrival, start, end, status, job.features)
 
     def _fill_slots(self) -> None:
         while self._free and self._heap:

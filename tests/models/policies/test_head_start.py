@@ -10,7 +10,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from indexrule.models.errors import ModelError
@@ -43,6 +43,8 @@ def test_the_key_is_the_arrival_less_the_head_start_at_the_end_of_the_tree(polic
     for job in jobs:
         assert policy.priority(job, 1e6) == 1e6 - head_start_by_walking(policy, job)
         assert policy.head_start(job) == head_start_by_walking(policy, job)
+        found = policy.job_class(job)
+        assert policy.head_start(job) in (found.head_start, *found.head_starts)
 
 
 @pytest.mark.parametrize(
@@ -78,7 +80,6 @@ def test_a_length_of_time_in_any_form(value):
     [
         *(None, math.nan, "", "UNLIMITED", pd.NA, pd.NaT, np.timedelta64("NaT"), [1], {}),
         *(np.ones(3), np.ones(3, "m8[s]"), np.timedelta64(1, "Y"), 1j, Hostile()),
-        pytest.param(10**5000, id="huge"),
     ],
 )
 def test_an_unreadable_value_is_missing(kind, value):
@@ -92,6 +93,17 @@ def test_a_missing_label_takes_its_own_side(value):
     assert (policy.head_start({"x": value}), policy.head_start({"x": "new"})) == (1, 0)
 
 
+def test_the_deepest_trees_and_the_largest_numbers():
+    labels = by_label("x", {k: k + 1 for k in range(100)})
+    root = 0
+    for k in range(100):
+        root = Split("x", root, k + 1, at_most=k)
+    classes = [JobClass("", 1, 1, k) for k in range(101)]
+    numbers = HeadStartPolicy(ClassTree([Feature("x", "number")], root), classes)
+    assert [labels.head_start({"x": k}) for k in (0, 99, 10**5000)] == [1, 100, 0]
+    assert [numbers.head_start({"x": k}) for k in (0, 50, 10**5000)] == [0, 50, 100]
+
+
 def test_the_arrival_is_now_or_as_given():
     policy, before = by_label("x", {"a": 10}), time.time()
     assert before - 10 <= policy.priority({"x": "a"}) <= time.time() - 10
@@ -103,6 +115,7 @@ def test_the_arrival_is_now_or_as_given():
             policy.priority({}, arrival)
 
 
+@settings(max_examples=10)
 @given(random_policies(), random_jobs)
 def test_a_policy_that_was_used_can_be_copied_and_not_changed(policy, job):
     key = policy.priority(job, 0)

@@ -1,7 +1,5 @@
 """The decision tree that gives a job its class from what is known on arrival."""
 
-import math
-from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,6 +8,7 @@ from typing import Any, TypeAlias
 
 from indexrule.models.errors import ModelError, some
 from indexrule.models.policies.features import Feature, as_label, finite, whole
+from indexrule.models.policies.tree_function import tree_function
 
 MAX_DEPTH = 100
 """The most splits between the root of a tree and a class."""
@@ -79,14 +78,15 @@ class ClassTree:
     root: Node = 0
 
     def __post_init__(self) -> None:
-        vars(self)["features"] = tuple(self.features)
+        root = self.root if isinstance(self.root, Split) else whole(self.root, "root")
+        vars(self).update(features=tuple(self.features), root=root)
         names = Counter(feature.name for feature in self.features)
         if repeated := [name for name, count in names.items() if count > 1]:
             raise ModelError(f"the feature {repeated[0]!r} is listed twice; list it once")
         leaves = []
         for node in self.nodes():
             if not isinstance(node, Split):
-                leaves.append(whole(node, "a class's position"))
+                leaves.append(node)
             elif ((kind := self.feature(node.feature).kind) == "label") == (node.among is None):
                 needed = "among" if kind == "label" else "at_most"
                 raise ModelError(f"{node.feature!r} is a {kind}, so a split on it needs {needed}")
@@ -141,71 +141,4 @@ class ClassTree:
     @cached_property
     def classify(self) -> Callable[[Features], int]:
         """The function from a job's features to the position of its class. It never raises."""
-        return _classifier(self)
-
-
-def _classifier(tree: ClassTree) -> Callable[[Features], int]:
-    """Return a function that finds a class with one look-up for each feature, at any depth.
-
-    A set of classes is an integer with a bit for each. The value of one feature rules out the
-    classes on the other side of each split on that feature, and exactly one class is left by all.
-    """
-    splits: dict[str, list[_Sides]] = {}
-    every = _collect(tree.root, splits)
-    by_label, by_number = [], []
-    for name, sides in splits.items():
-        feature = tree.feature(name)
-        if feature.kind == "label":
-            by_label.append((name, *_label_table(sides, every)))
-        else:
-            plain = (int, float) if feature.unit == 1 else ()
-            by_number.append((name, plain, feature.number, *_number_table(sides, every)))
-
-    def classify(features: Features) -> int:
-        left = every
-        for name, table, unseen in by_label:
-            value = features.get(name)
-            left &= (type(value) is str and table.get(value)) or table.get(as_label(value), unseen)
-        for name, plain, number, edges, ranges, missing in by_number:
-            value = features.get(name)
-            if type(value) not in plain:
-                value = number(value)
-            left &= ranges[bisect_left(edges, value)] if value == value else missing
-        return left.bit_length() - 1
-
-    return classify
-
-
-_Sides: TypeAlias = tuple[Split, int, int]
-"""A split, the set of classes on its `yes` side, and the set on its `no` side."""
-
-
-def _collect(node: Node, splits: dict[str, list[_Sides]]) -> int:
-    """Return the set of classes under a node, and add its splits to those of their features."""
-    if not isinstance(node, Split):
-        return 1 << node
-    yes, no = _collect(node.yes, splits), _collect(node.no, splits)
-    splits.setdefault(node.feature, []).append((node, yes, no))
-    return yes | no
-
-
-def _left(sides: list[_Sides], every: int, answer: Callable[[Any], bool]) -> int:
-    """Return the set of classes that remains when each split gets this answer."""
-    for split, yes, no in sides:
-        every &= ~(no if answer(split) else yes)
-    return every
-
-
-def _label_table(sides: list[_Sides], every: int) -> tuple[dict[str, int], int]:
-    """Return the classes that each listed label allows, and those that any other label allows."""
-    labels = {label for split, _, _ in sides for label in split.among or ()}
-    table = {label: _left(sides, every, lambda s, x=label: x in s.among) for label in labels}
-    table[""] = _left(sides, every, lambda split: split.missing)
-    return table, _left(sides, every, lambda _: False)
-
-
-def _number_table(sides: list[_Sides], every: int) -> tuple[list[float], list[int], int]:
-    """Return the thresholds, the classes that each range allows, and those for a missing value."""
-    edges = sorted({split.at_most for split, _, _ in sides if split.at_most is not None})
-    ranges = [_left(sides, every, lambda s, x=top: x <= s.at_most) for top in (*edges, math.inf)]
-    return edges, ranges, _left(sides, every, lambda split: split.missing)
+        return tree_function(self, [(position, (), ()) for position in range(len(self))])

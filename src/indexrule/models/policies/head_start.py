@@ -5,10 +5,8 @@ It runs inside users' services, so it uses the standard library only.
 
 import datetime as dt
 import math
-from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
-from functools import cached_property
 from itertools import pairwise
 from time import time
 from types import MappingProxyType
@@ -18,6 +16,7 @@ from indexrule.models.errors import ModelError
 from indexrule.models.notebook import ShownAsTable
 from indexrule.models.policies.class_tree import ClassTree, Features
 from indexrule.models.policies.features import Feature, finite, whole
+from indexrule.models.policies.tree_function import tree_function
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -115,6 +114,7 @@ class HeadStartPolicy(ShownAsTable):
     step_feature: str | None = None
     size: str = "size"
     in_seconds: bool = True
+    _head_start: Callable[[Features], float] = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
         if self.system not in SYSTEMS:
@@ -129,6 +129,7 @@ class HeadStartPolicy(ShownAsTable):
             in_seconds=bool(self.in_seconds),
         )
         self._check_classes()
+        self._prepare()
 
     def _check_classes(self) -> None:
         if len(self.classes) != len(self.tree):
@@ -144,11 +145,16 @@ class HeadStartPolicy(ShownAsTable):
             raise ModelError(f"step_feature {self.step_feature!r} is a label; it must be a number")
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {each.name: getattr(self, each.name) for each in fields(self)}
+        state = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
         return state | {"capacity": dict(self.capacity)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, capacity=MappingProxyType(state["capacity"]))
+        self._prepare()
+
+    def _prepare(self) -> None:
+        outcomes = [(each.head_start, each.edges, each.head_starts) for each in self.classes]
+        vars(self)["_head_start"] = tree_function(self.tree, outcomes, self.step_feature)
 
     def __repr__(self) -> str:
         by = ", ".join(repr(feature.name) for feature in self.features) or "nothing"
@@ -181,7 +187,7 @@ class HeadStartPolicy(ShownAsTable):
 
     def head_start(self, features: Features) -> float:
         """Return the head start of a job, in seconds; see `priority`."""
-        return 0.0 - self.priority(features, 0.0)
+        return self._head_start(features)
 
     def priority(self, features: Features, arrival: float | dt.datetime | None = None) -> float:
         """Return the key of a job. The least key goes first.
@@ -199,20 +205,14 @@ class HeadStartPolicy(ShownAsTable):
         -------
         float
             The arrival in Unix seconds, less the job's head start.
-        """
-        found = self.classes[self.tree.classify(features)]
-        head_start = found.head_start
-        if found.head_starts and (name := self.step_feature) is not None:
-            value = features.get(name)
-            if type(value) is not int or self._step.unit != 1:
-                value = self._step.number(value)
-            if value == value:
-                head_start = found.head_starts[bisect_left(found.edges, value)]
-        return (time() if arrival is None else unix_seconds(arrival)) - head_start
 
-    @cached_property
-    def _step(self) -> Feature:
-        return self.tree.feature(self.step_feature or "")
+        Examples
+        --------
+        >>> policy = ir.load_policy("service_policy.toml")
+        >>> [policy.priority({"endpoint": "/report", "pages": n}, 1000.0) for n in (5, 50, None)]
+        [965.0, 990.0, 965.0]
+        """
+        return (time() if arrival is None else unix_seconds(arrival)) - self._head_start(features)
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a row for each class: its rule, jobs, mean size, head start and any level."""
