@@ -7,7 +7,7 @@ demo: .venv-demo/ready
 	.venv-demo/bin/indexrule index examples/machines.toml
 
 test: .venv/ready
-	.venv/bin/python -m pytest -q -n auto --maxprocesses 4
+	.venv/bin/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/ready
 	.venv/bin/ruff check .

@@ -16,10 +16,19 @@ from .bandits.scheduler import Scheduler as Scheduler
 from .bandits.value import optimal_value as optimal_value
 from .bayes.bernoulli import bernoulli_index as bernoulli_index
 from .bayes.bernoulli import bernoulli_table as bernoulli_table
+from .bayes.blocks.probabilities import block_probabilities as block_probabilities
+from .bayes.blocks.shares import BlockProbabilities as BlockProbabilities
 from .bayes.normal import normal_index as normal_index
 from .bayes.pandora import PandoraRule as PandoraRule
 from .bayes.pandora import pandora_rule as pandora_rule
 from .bayes.reservation import reservation_value as reservation_value
+from .bayes.student import student_index as student_index
+from .deploy.celery_app import configure_celery as configure_celery
+from .deploy.export import PolicyExport as PolicyExport
+from .deploy.export import export_policy as export_policy
+from .deploy.gate import Gate as Gate
+from .deploy.gate import GateFullError as GateFullError
+from .deploy.llm_servers import request_priority as request_priority
 from .fitting.comparison import Comparison as Comparison
 from .fitting.comparison import Outcome as Outcome
 from .io.arm_tables import read_model_table as read_model_table
@@ -30,6 +39,7 @@ from .io.documents.policy_files import save_policy as save_policy
 from .io.logs.reader import read_event_log as read_event_log
 from .io.step_tables import read_step_table as read_step_table
 from .io.traces.reader import read_trace as read_trace
+from .io.trials.reader import read_trial as read_trial
 from .io.waiting import rank_waiting as rank_waiting
 from .models.arms.arrivals import BatchArrivals as BatchArrivals
 from .models.arms.arrivals import PoissonArrivals as PoissonArrivals
@@ -51,9 +61,11 @@ from .models.network import QueueNetwork as QueueNetwork
 from .models.policies.by_age import AgeCurve as AgeCurve
 from .models.policies.by_age import AgePolicy as AgePolicy
 from .models.policies.by_state import StatePolicy as StatePolicy
+from .models.policies.head_start import HeadStartPolicy as HeadStartPolicy
 from .models.policies.work_list import WorkList as WorkList
 from .models.records.event_log import EventLog as EventLog
 from .models.records.trace import Trace as Trace
+from .models.records.trial import TrialResults as TrialResults
 from .queues.jobs.index import JobIndex as JobIndex
 from .queues.jobs.index import job_index as job_index
 from .queues.jobs.performance import JobPerformance as JobPerformance
@@ -68,12 +80,19 @@ from .simulation.arms.simulator import ArmSimulation as ArmSimulation
 from .simulation.arms.simulator import simulate_arms as simulate_arms
 from .simulation.networks.simulator import QueueSimulation as QueueSimulation
 from .simulation.networks.simulator import simulate_queue as simulate_queue
+from .simulation.trials.outcome import TrialSimulation as TrialSimulation
+from .simulation.trials.simulator import simulate_trial as simulate_trial
 from .workflows.arms import ArmSolution as ArmSolution
+from .workflows.design import DesignComparison as DesignComparison
+from .workflows.design import compare_designs as compare_designs
+from .workflows.log import LogComparison as LogComparison
 from .workflows.log import compare_on_log as compare_on_log
 from .workflows.log import fit_network as fit_network
 from .workflows.network import NetworkSolution as NetworkSolution
 from .workflows.solve import solve as solve
 from .workflows.trace import compare_on_trace as compare_on_trace
 from .workflows.trace import fit_job_policy as fit_job_policy
+from .workflows.trial import TrialRanking as TrialRanking
+from .workflows.trial import rank_trial as rank_trial
 
 __version__: str

@@ -11,7 +11,9 @@ import typer
 
 from indexrule import __version__
 from indexrule.cli.command import Calculation, Command
+from indexrule.cli.commands.design import design
 from indexrule.cli.commands.examples import examples
+from indexrule.cli.commands.export import export
 from indexrule.cli.commands.index import index
 from indexrule.cli.commands.jobs import jobs
 from indexrule.cli.commands.next import next_
@@ -47,8 +49,9 @@ def _options(
     """With many things waiting and one to be worked on at a time, which goes next?"""  # noqa: D400
 
 
-for _command in (index, queue, jobs, trial, table, next_):
+for _command in (index, queue, jobs, trial, design, table, next_):
     app.command(_command.__name__.rstrip("_"), cls=Calculation)(_command)
+app.command("export", cls=Command)(export)
 app.command("examples", cls=Command)(examples)
 
 

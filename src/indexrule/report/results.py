@@ -16,6 +16,7 @@ _ANSWERS = {
     "Comparison": "held_out",
     "TrialRanking": "trial",
     "DesignComparison": "design",
+    "PolicyExport": "export",
     "WorkList": "work_list",
 }
 """For each class of result, the module of `answers` whose ``answer`` describes it.

@@ -9,6 +9,7 @@ import numpy as np
 from indexrule.models.checks import Immutable, settle
 from indexrule.models.errors import ModelError, some
 from indexrule.models.indices import Indices
+from indexrule.models.policies.head_start import WithoutKeys
 from indexrule.models.policies.work_list import WorkList, count_items, ordered_by
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StatePolicy(Immutable):
+class StatePolicy(Immutable, WithoutKeys):
     """Serve the item whose state has the largest index. A state that it lacks goes last.
 
     Attributes
