@@ -1,6 +1,7 @@
 """Reading event logs and traces, beside pandas or a bare XML parse of the same file."""
 
 import tempfile
+import zipfile
 from functools import partial
 from pathlib import Path
 from xml.etree import ElementTree
@@ -13,6 +14,7 @@ from benchmarks.harness import TENFOLD, Result, best_times, peak_memory
 
 ROWS = 1_000_000
 EVENTS = 200_000
+TARGET = 3.5
 
 
 def log_frame(rows):
@@ -73,6 +75,31 @@ def measure_csv(kind, folder):
     )
 
 
+def measure_other_formats(folder):
+    """Read the log that `measure_csv` has just written, with its text columns, saved otherwise."""
+    plain = folder / "large.csv"
+    peer = partial(pd.read_csv, plain, parse_dates=["start_time", "end_time"])
+    paths = {
+        "Parquet": folder / "log.parquet",
+        "a zip of CSV": folder / "log.zip",
+        "CSV with bad rows": folder / "bad.csv",
+    }
+    peer().to_parquet(paths["Parquet"])
+    with zipfile.ZipFile(paths["a zip of CSV"], "w", zipfile.ZIP_DEFLATED, compresslevel=1) as file:
+        file.write(plain, plain.name)
+    bad = b"0,Review step 1,user1,soon,2024-01-01\n0,Review, step 1,user1,2024-01-01,\n0,Rev"
+    paths["CSV with bad rows"].write_bytes(plain.read_bytes() + bad)
+    reads = (partial(ir.read_event_log, path) for path in paths.values())
+    *times, theirs = best_times(*reads, peer, repeats=2)
+    for kind, ours in zip(paths, times, strict=True):
+        yield Result(
+            f"Event log: a million rows of {kind} read and checked",
+            f"{ours:.2f} s, {ours / theirs:.1f} times pandas.read_csv of the plain CSV",
+            f"at most {TARGET} times pandas",
+            ours <= TARGET * theirs,
+        )
+
+
 def extra_memory(read, small, large):
     """Describe how much more memory the larger file takes, which leaves out the imports."""
     added = peak_memory(read, large) - peak_memory(read, small)
@@ -126,4 +153,6 @@ def run():
     with tempfile.TemporaryDirectory() as folder:
         for kind in TABLES:
             yield measure_csv(kind, Path(folder))
+            if TABLES[kind][0] is log_frame:
+                yield from measure_other_formats(Path(folder))
         yield measure_xes(Path(folder))

@@ -8,15 +8,15 @@ from hypothesis import given, settings
 import indexrule as ir
 from tests.queues.network.networks import networks
 
-MATRIX = """step,arrival rate,mean,sd,cost,in,check,mend
+MATRIX = """step,arrival rate,mean,sd,cost,in,check,fix
 in,0.1,0.5,0,4,,1,
 check,,1,2,5,,,0.25
-mend,0,1.5,1.5,6,,1,0
+fix,0,1.5,1.5,6,,1,0
 """
 LISTED = """step,arrival rate,mean,sd,cost,next,probability
 in,0.1,0.5,0,4,check,
-check,,1,2,5,mend,25%
-mend,,1.5,1.5,6,check,1
+check,,1,2,5,fix,25%
+fix,,1.5,1.5,6,check,1
 check,,,,5,done,75%
 """
 HEAD = "step,arrivals,mean"
@@ -37,20 +37,20 @@ def read(tmp_path):
         MATRIX,
         LISTED,
         "\ufeffOur process\r\n\r\n" + MATRIX.replace(",", ";").replace(".", ","),
-        MATRIX.replace("in,check,mend", "To In,P(check),to_mend").replace(",", "\t"),
-        "Class,Arrivals,Service Time,SD,Cost,mend,exit,check,owner\n"
+        MATRIX.replace("in,check,fix", "To In,P(check),to_fix").replace(",", "\t"),
+        "Class,Arrivals,Service Time,SD,Cost,fix,exit,check,owner\n"
         "in,0.1,0.5,0,4,0,0,1,Ann\ncheck,0,1,2,5,1/4,3/4,0,Bo\nmend,0,1.5,1.5,6,0,,1,Cy\n",
-        "step,arrivals per hour,mean (min),sd,cost per day,check,mend\n"
+        "step,arrivals per hour,mean (min),sd,cost per day,check,fix\n"
         "in,0.1,30,0,96,1,\ncheck,,60,120,120,,0.25\nmend,,90,90,144,1,\n",
-        "step,arrivals/h,mean,sd,cost,check,mend\n"
+        "step,arrivals/h,mean,sd,cost,check,fix\n"
         "in,0.1,30 min,0,4,1,\ncheck,,1:00:00,2 h,5,,0.25\nmend,,1h 30m,90 min,6,1,\n",
-        "step,arrivals,mean,distribution,sd,cost,check,mend\n"
+        "step,arrivals,mean,distribution,sd,cost,check,fix\n"
         "in,0.1,0.5,Fixed,,4,1,\ncheck,,1,lognormal,2,5,,0.25\nmend,,1.5,exponential,,6,1,\n",
     ],
 )
 def test_every_layout_gives_the_same_network(read, text):
     network = read(text).network
-    assert network.names == ("in", "check", "mend")
+    assert network.names == ("in", "check", "fix")
     assert network.arrival_rates.tolist() == [0.1, 0, 0]
     assert network.mean_services == pytest.approx([0.5, 1, 1.5], rel=1e-14)
     assert [s.second_moment for s in network.services] == pytest.approx([0.25, 5, 4.5], rel=1e-14)

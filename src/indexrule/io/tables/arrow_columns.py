@@ -7,7 +7,6 @@ because its own conversions import pandas, which takes longer than reading most 
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -17,6 +16,7 @@ from numpy.typing import DTypeLike
 from indexrule.io.tables.cells import Cells, as_cells
 from indexrule.runtime.arrays import Bools, Floats, Ints
 
+_ALPHANUMERIC = np.array([bytes([byte]).isalnum() for byte in range(256)])
 _DIGITS = bytes.maketrans(b"123456789", b"000000000")
 _COMMA_AS_POINT = bytes.maketrans(b",.", b".,")
 _PLAIN_NUMBER = re.compile(rb" *-?0+(\.0+)?([eE][-+]?0+)? *")
@@ -52,6 +52,7 @@ class TextCells:
 
     def __init__(self, pieces: Any) -> None:
         self._pieces = pieces
+        self._decimals: dict[str | None, Floats] = {}
 
     @classmethod
     def of(cls, texts: list[str]) -> "TextCells":
@@ -114,45 +115,71 @@ class TextCells:
 
     def packed(self) -> tuple[bytes, Ints]:
         """Return the cells as UTF-8, end to end, and where each begins and the last one ends."""
-        array = self.array
-        if not len(array):
-            return b"", np.zeros(1, np.int64)
-        _, offsets, data = array.buffers()
-        bounds = np.frombuffer(offsets, np.int64, array.offset + len(array) + 1)[array.offset :]
-        return data[int(bounds[0]) : int(bounds[-1])].to_pybytes(), bounds - bounds[0]
+        data, bounds = _buffers(self.array)
+        return data[bounds[0] : bounds[-1]].tobytes(), bounds - bounds[0]
 
     def could_equal(self, text: str) -> Bools:
         """Return which cells may equal the text once they are trimmed. It is a quick filter."""
-        import pyarrow.compute as pc
+        if not text.isascii():
+            return np.ones(len(self), np.bool_)
+        found = [np.zeros(0, np.bool_)]
+        for piece in getattr(self._pieces, "chunks", [self._pieces]):
+            data, bounds = _buffers(piece.cast("large_string"))
+            first, empty = data.take(bounds[:-1], mode="clip"), bounds[1:] == bounds[:-1]
+            alike = empty | ~_ALPHANUMERIC[first]  # a space, or a spreadsheet's guard, comes first
+            if text:
+                last = data.take(bounds[:-1] + len(text) - 1, mode="clip")
+                alike |= (first == ord(text[0])) & ((last == ord(text[-1])) | (" " in text))
+            found.append(alike)
+        return np.concatenate(found)
 
-        if not (word := re.match(r"[A-Za-z0-9]{2,}(?=.?$|[ -~])", text)):
-            data, bounds = self.packed()  # a cell that starts with a letter or digit differs
-            first = np.frombuffer(data + b" ", np.uint8)[bounds[:-1]]
-            differs = [bytes([byte]).isalnum() and chr(byte) != text[:1] for byte in range(256)]
-            alike = ~np.array(differs)[first] | (bounds[1:] == bounds[:-1])
-            return alike if text[:1].isascii() else np.ones(len(self), np.bool_)
-        return to_numpy(pc.match_substring(self.array, word[0][:-1]).cast("uint8"), np.bool_)
+    def _cast(self, kind: str, dtype: DTypeLike) -> Cells | None:
+        """Return the column as PyArrow converts it, or None if there is a cell that it cannot."""
+        pieces = getattr(self._pieces, "chunks", [self._pieces])
+        if self._pieces.null_count or not len(self):
+            return None
+        try:
+            pieces[0][:32].cast(kind)  # a cast that fails is slow, so try a few cells first
+            return np.concatenate([to_numpy(piece.cast(kind), dtype) for piece in pieces])
+        except (ValueError, NotImplementedError):
+            return None
+
+    def iso_times(self) -> Cells | None:
+        """Return the column as datetimes, if every cell is ISO 8601 with no UTC offset."""
+        return self._cast("timestamp[us]", "M8[us]")
 
     def decimals(self, mark: str | None) -> Floats:
         """Return the cells that are plain numbers with this decimal mark, and NaN for the rest."""
+        if mark not in self._decimals:
+            values = None
+            if mark == "." or b"." not in self.packed()[0]:
+                values = self._cast("float64", np.float64)
+            values = self._some_decimals(mark) if values is None else values
+            values[np.isinf(values)] = np.nan
+            self._decimals[mark] = values
+        return self._decimals[mark].copy()
+
+    def _some_decimals(self, mark: str | None) -> Floats:
         import pyarrow.compute as pc
 
         data, bounds = self.packed()
         data = data.translate(_COMMA_AS_POINT) if mark == "," else data
-        texts, values = _strings(data, bounds), None
-        if mark or b"." not in data:
-            with suppress(ValueError):
-                texts[:100].cast("float64")  # a cast that fails is slow, so try a few first
-                values = to_numpy(texts.cast("float64"), np.float64).copy()
-        if values is None:
-            codes, shapes = distinct_texts(data.translate(_DIGITS), bounds)
-            plain = [_PLAIN_NUMBER.fullmatch(shape) for shape in shapes]
-            rows = np.array([bool(each and (mark or not each[1])) for each in plain], bool)[codes]
-            numbers = pc.ascii_trim_whitespace(TextCells(texts)[rows].array).cast("float64")
-            values = np.full(len(self), np.nan)
-            values[rows] = to_numpy(numbers, np.float64)
-        values[np.isinf(values)] = np.nan
+        codes, shapes = distinct_texts(data.translate(_DIGITS), bounds)
+        plain = [_PLAIN_NUMBER.fullmatch(shape) for shape in shapes]
+        rows = np.array([bool(each and (mark or not each[1])) for each in plain], bool)[codes]
+        numbers = pc.ascii_trim_whitespace(TextCells(_strings(data, bounds))[rows].array)
+        values = np.full(len(self), np.nan)
+        values[rows] = to_numpy(numbers.cast("float64"), np.float64)
         return values
+
+
+def _buffers(array: Any) -> tuple[Cells, Ints]:
+    """Return the bytes of an Arrow array of large strings, and the bounds of its cells in them."""
+    _, offsets, data = array.buffers()
+    if not len(array) or not data:
+        return np.zeros(1, np.uint8), np.zeros(len(array) + 1, np.int64)
+    bounds = np.frombuffer(offsets, np.int64, array.offset + len(array) + 1)[array.offset :]
+    return np.frombuffer(data, np.uint8), bounds
 
 
 def distinct_texts(data: bytes, bounds: Ints) -> tuple[Ints, list[bytes]]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from indexrule.io.tables.arrow_columns import StoredCells, TextCells
+from indexrule.io.tables.arrow_columns import StoredCells, TextCells, kind_of
 from indexrule.io.tables.cells import Cells, as_text, factorize, merge_equal_texts, name_key
 from indexrule.models.errors import ModelError
 from indexrule.runtime.arrays import Bools, Ints
@@ -105,7 +105,10 @@ def tidy_grid(
 
 def labels_of(cells: StoredCells) -> tuple[Ints, list[str]]:
     """Return each cell's position among the distinct texts, and those, in order of appearance."""
-    return merge_equal_texts(*distinct_cells(cells))
+    codes, distinct = distinct_cells(cells)
+    if kind_of(cells) in "iu":
+        return codes, list(map(str, distinct))
+    return merge_equal_texts(codes, distinct)
 
 
 def distinct_cells(cells: StoredCells) -> tuple[Ints, list[Any]]:

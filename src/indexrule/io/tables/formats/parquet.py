@@ -34,7 +34,9 @@ def read_parquet(data: bytes, name: str, limit: float) -> Grid:
         table = _within_limit(data, name, limit)
         columns = [(as_text(title), column) for title, column in _flattened(table)]
         cells = tuple(_cells(column) for _, column in columns)
-        zones = {title: _zone(tz) for title, each in columns if (tz := getattr(each.type, "tz", 0))}
+        zones = {
+            title: _zone(tz) for title, each in columns if (tz := getattr(each.type, "tz", ""))
+        }
     except ModelError:
         raise
     except (pa.ArrowException, OSError, ValueError) as error:

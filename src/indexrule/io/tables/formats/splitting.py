@@ -98,7 +98,8 @@ def _too_wide(width: int, delimiter: str) -> SkippedRow:
 def _as_columns(found: Iterable[list[str] | SkippedRow], delimiter: str, width: int) -> Rows:
     columns: list[list[str]] = [[] for _ in range(width)]
     widths: list[int] = []
-    broken, found = {}, iter(found)
+    broken: dict[int, SkippedRow] = {}
+    found = iter(found)
     while batch := list(islice(found, _BATCH)):
         whole = []
         for record in batch:
@@ -123,7 +124,8 @@ def _split_with_arrow(
         return None
     columns = [TextCells(column) for column in table.columns]
     places = np.delete(np.arange(len(table) + len(odd)), list(odd))
-    widths, broken = np.full(len(table) + len(odd), usual), {}
+    widths = np.full(len(table) + len(odd), usual)
+    broken: dict[int, SkippedRow] = {}
     for extra in columns[width:]:
         broken |= dict.fromkeys(places[~blank_cells(extra)].tolist(), _too_wide(width, delimiter))
     if not odd:

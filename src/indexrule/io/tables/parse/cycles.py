@@ -16,7 +16,8 @@ def count_cycles(values: Floats, period: float) -> Floats:
     of_row = np.zeros(len(first))
     of_row[known] = _down_the_rows(first[known], period)
     cycles = np.array([of_row + cycles_beside(first, column, period) for column in values])
-    return cycles - np.fmin.reduce(cycles, axis=None, initial=np.inf)
+    cycles -= np.fmin.reduce(cycles, axis=None, initial=np.inf)
+    return cycles
 
 
 def cycles_beside(first: Floats, other: Floats, period: float) -> Floats:

@@ -189,7 +189,7 @@ def _read_shape(text: Cells, layout: re.Match[str]) -> tuple[Ints, Ints, Floats,
 
     def number(*names: str) -> Ints:
         begin, end = next((layout.span(name) for name in names if name in found), (0, 0))
-        value = np.zeros(text.shape[1] if end else 1, np.int64 if end - begin > 9 else np.int32)
+        value: Ints = np.zeros(text.shape[1] if end else 1, "i8" if end - begin > 9 else "i4")
         for digit in text[begin:end]:
             value *= 10
             value += digit & 15

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indexrule.io.tables.arrow_columns import StoredCells, kind_of, unpack
+from indexrule.io.tables.arrow_columns import StoredCells, TextCells, kind_of
 from indexrule.io.tables.cells import CellError, Cells, Problems, as_cells, as_text
 from indexrule.io.tables.grids import labels_of
 from indexrule.io.tables.parse.calendar import count_days
@@ -26,6 +26,7 @@ from indexrule.runtime.arrays import Floats, Ints
 
 DAY = 86400
 
+_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[012])([012]\d|3[01])([012]\d([0-5]\d){1,2})?")
 _MIDNIGHT = re.compile(r"[ T]00:00(:00(\.0+)?)?$")
 _YEAR_2, _YEAR_9999 = (np.datetime64(year, "s").astype(np.int64) for year in ("0002", "9999"))
@@ -113,11 +114,12 @@ def parse_times(
     """
     shape = (len(columns), len(columns[0]))
     types = (np.int64, np.int64, np.float64, np.int32)
-    fields = Fields(*(np.zeros(shape, each) for each in types))  # type: ignore[arg-type]
+    fields = Fields(*(np.zeros(shape, each) for each in types))
     for at, (cells, zone) in enumerate(zip(columns, zones, strict=True)):
         part = Fields(*(each[at] for each in fields))
-        if kind_of(cells) == "M":
-            _split_datetimes(unpack(cells), zone, part)
+        typed = cells.iso_times() if isinstance(cells, TextCells) else cells
+        if typed is not None and typed.dtype.kind == "M":
+            _split_datetimes(typed, zone, part)
             continue
         try:
             problems.add(np.flatnonzero(read_fields(cells, part)) + at * shape[1], NOT_A_TIME)
@@ -131,13 +133,20 @@ def parse_times(
 
 
 def _split_datetimes(moments: Cells, zone: dt.tzinfo | None, into: Fields) -> None:
-    whole, missing = moments.astype("M8[s]"), np.isnat(moments)
-    into.seconds[:] = whole.view(np.int64)
-    into.fractions[:] = (moments - whole) / np.timedelta64(1, "s")
+    if np.datetime_data(moments.dtype)[0] not in _TICKS:
+        moments = moments.astype("M8[s]")
+    ticks, rate = moments.view(np.int64), _TICKS[np.datetime_data(moments.dtype)[0]]
+    np.floor_divide(ticks, rate, out=into.seconds)
+    np.divide(ticks - into.seconds * rate, rate, out=into.fractions)
     kind = (Kind.LOCAL if zone is None else Kind.ZONED) * PLACES["kind"]
-    placeholder = (into.seconds < _YEAR_2) | (into.seconds >= _YEAR_9999)
-    into.dates[:] = np.where(missing, 0, np.where(placeholder, kind + 10101, kind + 19700101))
-    into.seconds[placeholder] = 0
+    into.dates[:] = kind + 1970_01_01
+    placeholder, missing = (
+        (into.seconds < _YEAR_2) | (into.seconds >= _YEAR_9999),
+        np.isnat(moments),
+    )
+    into.dates[placeholder] = kind + 9999_01_01
+    into.dates[missing] = 0
+    into.seconds[placeholder | missing] = 0
     if zone is not None:
         into.offsets[:] = _offsets(into.seconds, zone)
         into.seconds[:] += into.offsets
