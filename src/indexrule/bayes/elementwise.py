@@ -11,6 +11,13 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
+from indexrule.runtime.jit import F, _compile
+
+
+def borrowing_kernel(function: F) -> F:
+    """Compile as `kernel` does, without reference counts: for a hot helper that makes no array."""
+    return _compile(function, _nrt=False, forceinline=True)
+
 
 def positions(low: int, high: int) -> Iterable[Any]:
     """Return the positions from `low` up to `high`, one at a time or all at once."""

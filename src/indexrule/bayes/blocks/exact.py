@@ -12,22 +12,22 @@ _Arm: TypeAlias = tuple[int, int, int]
 """An arm's kind, and its imagined successes and failures."""
 
 _MOST_ARM_VISITS = 500_000  # about a second
-_MOST_EFFORT = 5e9  # in states of backward passes; also about a second
-_FEW_INDICES = 10  # of a kind, which are computed whatever they cost
+_MOST_EFFORT = 2e9  # in states of backward passes; also about a second
+_LARGEST_BLOCK = 200  # a larger one is exact only if its first subject's arm keeps all of it
 
 
 def exact_counts(
-    posteriors: Floats, kinds: Ints, block: int, plan: Plan, max_states: int | None
+    posteriors: Floats, first: Floats, kinds: Ints, block: int, plan: Plan, max_states: int | None
 ) -> Floats | None:
     """Return the expected subjects on each kind of arm, or None if that would take too long.
 
-    Arms of one kind start with the same row (alpha, beta) of `posteriors`. They can be exchanged,
-    so the arms of a joint state are sorted, which merges many states.
+    Arms of one kind start with the same row (alpha, beta) of `posteriors`, and the same index
+    in `first`. They can be exchanged, so the arms of a joint state are sorted, which merges many states.
     """
     starts, counts = posteriors.tolist(), np.zeros(len(posteriors))
     layer = {tuple(sorted((kind, 0, 0) for kind in kinds.tolist())): 1.0}
-    indices: dict[_Arm, float] = {}
-    most_indices = max(_MOST_EFFORT / plan.single, _FEW_INDICES * len(starts))
+    indices = {(kind, 0, 0): index for kind, index in enumerate(first.tolist())}
+    most_indices = len(starts) + _MOST_EFFORT / plan.single * (block <= _LARGEST_BLOCK)
     visits = 0
     for left in range(block, 0, -1):
         new = sorted({arm for state in layer for arm in state} - indices.keys())

@@ -3,20 +3,21 @@
 import numpy as np
 
 from indexrule.bayes.blocks.lookup import IndexLookup, index_at
+from indexrule.bayes.elementwise import borrowing_kernel
 from indexrule.runtime.arrays import Floats, Ints
-from indexrule.runtime.jit import inline_kernel, kernel
+from indexrule.runtime.jit import kernel
 
 _TIE = 1e-14  # indices this close differ only by rounding
-_SHORTEST_JUMP = 8  # fewer outcomes than this are quicker to draw one by one
+_SHORTEST_RUN = 8  # fewer outcomes than this are quicker to draw one by one
 
 
-@inline_kernel
+@borrowing_kernel
 def _posterior(lookup: IndexLookup, kinds: Ints, state: Ints, arm: int) -> tuple[float, float]:
     kind = kinds[arm]
     return lookup.posteriors[kind, 0] + state[arm, 0], lookup.posteriors[kind, 1] + state[arm, 1]
 
 
-@inline_kernel
+@borrowing_kernel
 def _leader(values: Floats, rng: np.random.Generator) -> tuple[int, float]:
     """Return the arm of largest index, any one of those that tie, and the next largest index."""
     leader, rival, tied = 0, -np.inf, 1
@@ -32,7 +33,24 @@ def _leader(values: Floats, rng: np.random.Generator) -> tuple[int, float]:
     return leader, rival
 
 
-@inline_kernel
+@borrowing_kernel
+def _sure_run(
+    lookup: IndexLookup, kind: int, wins: int, losses: int, index: float, rival: float, most: int
+) -> int:
+    """Return a number of subjects that the leading arm would keep even if they all failed.
+
+    It is 1, or `most`, or a run that is long enough to be worth drawing at once.
+    """
+    n = lookup.posteriors[kind, 0] + lookup.posteriors[kind, 1] + wins + losses
+    run = 1 + int(min(n * max(index - rival, 0.0) / max(rival, _TIE), most - 1))  # a guess
+    while run >= min(_SHORTEST_RUN, most) > 1:
+        if index_at(lookup, kind, wins, losses + run - 1) > rival + _TIE:
+            return run
+        run //= 2
+    return 1
+
+
+@borrowing_kernel
 def _imagine(
     lookup: IndexLookup,
     kinds: Ints,
@@ -43,9 +61,8 @@ def _imagine(
 ) -> tuple[int, int, float]:
     """Treat some subjects, and update each arm's successes and failures (`state`) and index.
 
-    An index is never below the mean. So the leader keeps every subject for as long as its mean
-    would stay above its rival's index even if they all failed, and their outcomes are drawn at
-    once. The outcomes of the last such run decide nothing, and are not drawn.
+    The outcomes of a run of subjects that the leader is sure to keep are drawn at once. Those of
+    the last run decide nothing, and are not drawn.
 
     Returns the arm and the length of that last run, and the lowest index that was ever chosen.
     """
@@ -53,18 +70,19 @@ def _imagine(
     while True:
         arm, rival = _leader(values, rng)
         lowest = min(lowest, values[arm])
-        alpha, beta = _posterior(lookup, kinds, state, arm)
-        if subjects == 1 or alpha > (rival + _TIE) * (alpha + beta + subjects - 1):
+        kind, wins, losses = kinds[arm], state[arm, 0], state[arm, 1]
+        run = _sure_run(lookup, kind, wins, losses, values[arm], rival, subjects)
+        if run == subjects:
             return arm, subjects, lowest
-        run = min(int(alpha / (rival + _TIE) - alpha - beta), subjects - 1)
-        if run >= _SHORTEST_JUMP:
+        alpha, beta = _posterior(lookup, kinds, state, arm)
+        if run > 1:
             wins = rng.binomial(run, rng.beta(alpha, beta))
         else:
-            run, wins = 1, int(rng.random() * (alpha + beta) < alpha)
+            wins = int(rng.random() * (alpha + beta) < alpha)
         state[arm, 0] += wins
         state[arm, 1] += run - wins
         subjects -= run
-        values[arm] = index_at(lookup, kinds[arm], state[arm, 0], state[arm, 1])
+        values[arm] = index_at(lookup, kind, state[arm, 0], state[arm, 1])
         if len(lookup.posteriors) > 1:  # equal posteriors must tie, though their lookups differ
             reached = _posterior(lookup, kinds, state, arm)
             for other in range(len(kinds)):
@@ -102,13 +120,12 @@ def draw_arms(
     trials, arms = wins.shape
     counts, kinds = np.zeros((trials, arms), np.int64), np.zeros(arms, np.int64)
     state, values, start = np.empty((arms, 2), np.int64), np.empty(arms), np.empty(arms)
-    alpha, beta = lookup.posteriors[0, 0], lookup.posteriors[0, 1]
     for trial in range(trials):
         for arm in range(arms):
             start[arm] = index_at(lookup, 0, wins[trial, arm], losses[trial, arm])
         leader, rival = _leader(start, rng)
-        n = alpha + beta + wins[trial, leader] + losses[trial, leader]
-        if alpha + wins[trial, leader] > (rival + _TIE) * (n + block - 1):  # it keeps the block
+        worst = index_at(lookup, 0, wins[trial, leader], losses[trial, leader] + block - 1)
+        if worst > rival + _TIE:  # the leader keeps the whole block
             counts[trial, leader] = draws[trial]
             continue
         for _ in range(draws[trial]):

@@ -5,16 +5,18 @@ successes at which the index equals that charge, after every number of pulls. Th
 exactly between which two charges a state's index lies, and it is interpolated between them.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from indexrule.bayes.calibration import stopping_boundaries
+from indexrule.bayes.elementwise import borrowing_kernel
 from indexrule.runtime.arrays import Bools, Floats
-from indexrule.runtime.jit import inline_kernel
 from indexrule.runtime.threads import Progress, run_all
 
 _SLACK = 0.01  # of a pass, as a share of the change that one success makes to the mean
+_MARGIN = 500
 
 
 class IndexLookup(NamedTuple):
@@ -54,8 +56,12 @@ def with_boundaries(
         kind, place = task
         alpha, beta = posteriors[kind]
         slack = _SLACK / (alpha + beta + pulls)
-        found = stopping_boundaries(alpha, beta, a, charges[place], slack, pulls, halt)
-        boundaries[kind, :, place] = found
+        # The pass starts some outcomes earlier, so that even the first rows are wide enough to
+        # hold the boundary.
+        wins, losses = (min(math.ceil(x) - 1, _MARGIN) if x < 1e15 else 0 for x in (alpha, beta))
+        start = alpha - wins, beta - losses
+        found = stopping_boundaries(*start, a, charges[place], slack, wins + losses + pulls, halt)
+        boundaries[kind, :, place] = found[wins + losses :] - wins
         return 1
 
     if rows:
@@ -65,7 +71,7 @@ def with_boundaries(
     return IndexLookup(posteriors, tables, charges, boundaries)
 
 
-@inline_kernel
+@borrowing_kernel
 def index_at(lookup: IndexLookup, kind: int, wins: int, losses: int) -> float:
     """Return the index of an arm of that kind after so many more successes and failures."""
     pulls = wins + losses

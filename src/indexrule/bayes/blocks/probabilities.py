@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from indexrule.bayes.arguments import broadcast
-from indexrule.bayes.bernoulli import as_posterior, plan_passes
+from indexrule.bayes.bernoulli import as_posterior, bernoulli_index, plan_passes
 from indexrule.bayes.blocks.exact import exact_counts
 from indexrule.bayes.blocks.shares import (
     BlockProbabilities,
@@ -102,13 +102,14 @@ def block_probabilities(
     distinct, kinds, sizes = np.unique(posteriors, axis=0, return_inverse=True, return_counts=True)
     kinds = kinds.reshape(-1)
     if len(distinct) == 1:
-        by_kind = np.ones((1, 1))
-    elif (counts := exact_counts(distinct, kinds, block, plan, max_states)) is not None:
+        return summarise(np.full((1, len(kinds)), 1 / len(kinds)), arms, control, floor)
+    first = bernoulli_index(distinct[:, 0], distinct[:, 1], a, tol=tol, max_states=max_states)
+    if (counts := exact_counts(distinct, first, kinds, block, plan, max_states)) is not None:
         by_kind = counts[None] / block
     else:
         limits: dict[str, Any] = {"max_states": max_states, "max_memory": max_memory}
         shares = simulated_shares(
-            distinct, kinds, block, plan, replications, root, progress=progress, **limits
+            distinct, first, kinds, block, plan, replications, root, progress=progress, **limits
         )
         by_kind = shares @ np.eye(len(distinct))[kinds]
     return summarise((by_kind / sizes)[:, kinds], arms, control, floor)

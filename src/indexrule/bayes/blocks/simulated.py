@@ -1,6 +1,7 @@
 """Each arm's share of an imagined block, by simulation."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -11,15 +12,16 @@ from indexrule.models.checks import check_memory
 from indexrule.runtime.arrays import Bools, Floats, Ints
 from indexrule.runtime.threads import Progress, run_all
 
-_EFFORT = 3e9  # states that the backward passes should visit, in all
-_FEWEST_CHARGES, _MOST_CHARGES = 24, 1000
+_EFFORT = 1e9  # states that the backward passes should visit, in all
+_FEWEST_CHARGES, _MOST_CHARGES = 12, 500
 _BOUNDARY_CELLS = 10**7  # more charges than the fewest must fit in these
-_PILOT_CHARGES, _PILOT_BLOCKS = 6, 2000
+_PILOT_CHARGES, _PILOT_BLOCKS = 3, 1000
 _BATCH = 500  # imagined blocks that share a random stream
 
 
 def simulated_shares(
     posteriors: Floats,
+    first: Floats,
     kinds: Ints,
     block: int,
     plan: Plan,
@@ -32,6 +34,8 @@ def simulated_shares(
 ) -> Floats:
     """Return the arms' shares in each of some imagined blocks, as a row for each block.
 
+    The arguments are those of `exact_counts`.
+
     How a block is split depends only on when each index first falls below the lowest index that is
     chosen in it. A short pilot run finds where that lies, and the charges are placed there.
     """
@@ -40,15 +44,12 @@ def simulated_shares(
     charges = int(np.clip(min(affordable, fitting), _FEWEST_CHARGES, _MOST_CHARGES))
     cells = len(posteriors) * block * (charges + _PILOT_CHARGES) + 4 * replications * len(kinds)
     check_memory(8 * cells, f"{replications:,} blocks of {block:,} subjects", max_memory)
-    first_pulls = min(block, 1 + int(math.sqrt(min(affordable, 2 * _MOST_CHARGES) / 2)))
-    tables = np.array(
-        [
-            bernoulli_table(first_pulls, plan.a, prior=pair, tol=plan.tol, max_states=max_states)
-            for pair in posteriors
-        ]
-    )
+    tables = first.reshape(-1, 1, 1).copy()
+    if (pulls := min(block, int(math.sqrt(min(affordable, _MOST_CHARGES) / 2)))) > 1:
+        options: Any = {"tol": max(plan.tol, 1e-5 / posteriors.max()), "max_states": max_states}
+        tables = np.array([bernoulli_table(pulls, plan.a, prior=x, **options) for x in posteriors])
     pilot, main = seed.spawn(2)
-    coarse = np.linspace(_lowest_likely(posteriors, block), tables[:, 0, 0].max(), _PILOT_CHARGES)
+    coarse = np.linspace(_lowest_likely(posteriors, block), first.max(), _PILOT_CHARGES)
     lookup = with_boundaries(posteriors, tables, coarse, block, plan.a)
     lowest = _run(lookup, kinds, block, _PILOT_BLOCKS, pilot)[1]
     fine = _spread_like(lowest, coarse[0], coarse[-1], charges)

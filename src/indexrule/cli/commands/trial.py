@@ -16,8 +16,8 @@ from indexrule.cli.options import (
     switch,
     with_options,
 )
-from indexrule.cli.output import answering
-from indexrule.cli.progress import notice, progress_bar
+from indexrule.cli.output import answering, store_policy
+from indexrule.cli.progress import progress_bar
 from indexrule.io.trials.columns import COLUMNS
 
 _RULE = {
@@ -71,8 +71,5 @@ def trial(
     with progress_bar("Computing") as progress:
         ranking = rank_trial(results, progress=progress, **options)
     if save is not None:
-        from indexrule.io.documents.policy_files import save_policy
-
-        save_policy(ranking.indices, save)
-        notice(f"Saved the ranking to {str(save)!r}; it holds until the next outcome is known.")
+        store_policy(ranking.indices, save, "It holds until the next outcome is known.")
     return ranking

@@ -83,6 +83,8 @@ def read_trial(
         table = rows.without_subject_totals(table, columns["arm"], columns.get("subject"), notes)
         found = read_subjects(table, columns, good, blank, repeats, notes)
     else:
+        if whole.grid.skipped:  # a few subjects can be left out, but not an arm
+            raise ModelError(whole.grid.skipped[0].message)
         counts = [columns[role] for role in _COUNTS if role in columns]
         table = rows.without_arm_totals(table, columns["arm"], counts, notes)
         found = read_arms(table, columns, blank, repeats, notes)
