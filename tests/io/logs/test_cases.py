@@ -104,6 +104,11 @@ def test_the_time_is_the_one_date_that_changes_within_a_case():
     assert (mean_minutes(log), log.columns["end"]) == ({"Active": 10}, "sys_updated_at")
 
 
+def test_many_steps_without_an_end_are_warned_of():
+    log = ir.read_event_log(frame("case,step,start,end", ["1,a,1,", "1,b,4,5"]))
+    assert "1 of 2 steps were left out" in caveats(log)
+
+
 def test_swapped_columns_are_named():
     with pytest.raises(ir.ModelError, match="seem to be swapped"):
         ir.read_event_log(frame("case,step,start,end", ["1,a,5,1", "2,a,9,7"]))
@@ -170,7 +175,9 @@ def test_suspension_is_not_work_and_an_aborted_attempt_is(read):
 
 
 def test_open_cases_are_warned_of_and_can_be_left_out(read):
-    assert "6 of the 18 cases look open, such as 'C13'" in caveats(read("open_cases.csv"))
+    assert "6 of the 18 cases look open ('C13', 'C14', 'C15', ...)" in caveats(
+        read("open_cases.csv")
+    )
     log = read("open_cases.csv", drop_open_cases=True)
     assert (log.step.tolist(), log.set_aside, caveats(log)) == (
         [0, 1] * 12,

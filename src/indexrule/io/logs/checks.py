@@ -8,6 +8,7 @@ from indexrule.io.logs.columns import DURATION
 from indexrule.io.logs.shapes.steps import Rows, Steps, same_in_each_case
 from indexrule.io.tables.cells import near_twins
 from indexrule.io.tables.parse.durations import named_like, split_unit
+from indexrule.models.errors import some
 from indexrule.models.notes import Caveat
 from indexrule.models.records.event_log import EventLog
 from indexrule.models.records.wall_clock import WallClock
@@ -21,6 +22,7 @@ MATERIAL = 0.05
 _HOUR = 3600
 _SAMPLE = 20_000  # steps from which the hours of activity are judged
 _SHORTEST_NIGHT = 6  # hours
+_UNPAIRED = ("a start with no completion", "a completion with no start", "no end time")
 _FAR_LONGER = 20  # times the next longest step
 
 
@@ -29,25 +31,21 @@ def note(text: str, share: float) -> str:
     return Caveat(text) if share >= MATERIAL else text
 
 
-def lost_cases(rows: Rows, steps: Steps) -> Iterator[str]:
-    """Count the cases of which every row was set aside."""
-    lost = np.array([bool(name) for name in rows.case_ids] if "" in rows.case_ids else True)
-    lost = lost & (np.bincount(rows.case[steps.last], minlength=len(rows.case_ids)) == 0)
-    if count := int(np.count_nonzero(lost)):
+def lost_work(rows: Rows, steps: Steps) -> Iterator[str]:
+    """Count the cases with no row left, and warn if the others lost many of their steps."""
+    reasons, rows_of_lost = rows.sieve.reasons, 0
+    unused = np.flatnonzero(np.bincount(rows.case[steps.last], minlength=len(rows.case_ids)) == 0)
+    if lost := [rows.case_ids[at] for at in unused.tolist() if rows.case_ids[at]]:
+        rows_of_lost = int(np.isin(rows.case, unused).sum())
         total = len(rows.case_ids) - ("" in rows.case_ids)
         yield note(
-            f"{count:,} of the file's {total:,} cases {'was' if count == 1 else 'were'} lost "
-            f"whole, such as {rows.case_ids[lost.argmax()]!r}: no row of theirs could be used as a "
-            "step. The answer describes the other cases only.",
-            count / total,
+            f"{len(lost):,} of the file's {total:,} cases {'were' if lost[1:] else 'was'} lost "
+            f"whole ({some(lost, 3)}), because none of the rows could be used as a step. The "
+            "answer describes only the other cases.",
+            len(lost) / total,
         )
-
-
-def unpaired_rows(rows: Rows, steps: Steps) -> Iterator[str]:
-    """Warn if much of the work was left out because its start or its end is missing."""
-    reasons = ("a start with no completion", "a completion with no start", "no end time")
-    count = sum(rows.sieve.reasons.get(reason, 0) for reason in reasons)
-    if count >= 0.2 * (total := count + len(steps.first)):
+    count = sum(reasons[reason] for reason in _UNPAIRED)
+    if count - rows_of_lost >= 0.2 * (total := count + len(steps.first)):
         yield Caveat(
             f"{count:,} of {total:,} steps were left out because they lack a start or an end. "
             "The cases had more work than the answer counts."
@@ -87,16 +85,19 @@ def one_long_step(rows: Rows, steps: Steps, service: Floats, in_seconds: bool) -
 def nights(rows: Rows, steps: Steps, clock: WallClock) -> Iterator[str]:
     """Name the steps that run through the hours in which nothing else starts or ends."""
     spells = steps.spells
+    long = np.flatnonzero(spells.end - spells.start > _SHORTEST_NIGHT * _HOUR)
+    if not len(long):
+        return
     every = slice(None, None, len(spells.step) // _SAMPLE + 1)
-    events = clock.local(np.append(spells.start[every], spells.end[every] - 1e-3))
-    if not (clock.local(np.append(spells.start[every], spells.end[every])) % DAY).any():
+    starts, ends = clock.local(spells.start[every]), clock.local(spells.end[every])
+    if not (np.append(starts, ends) % DAY).any():
         yield Caveat(
             "The log has dates but no times of day, so each step takes a whole number of days, "
             "and a step within one day takes no time."
         )
         return
+    events = np.append(starts, ends - 1e-3)  # a step that ends at 17:00 is not active after it
     closes, hours = _quiet_hours(events)
-    long = np.flatnonzero(spells.end - spells.start > hours * _HOUR)
     start, end = (clock.local(each[long]) - closes * _HOUR for each in (spells.start, spells.end))
     crossed = np.maximum((end - hours * _HOUR) // DAY - np.ceil(start / DAY) + 1, 0)
     if hours < _SHORTEST_NIGHT or not crossed.any():

@@ -10,6 +10,7 @@ from indexrule.io.logs.checks import note
 from indexrule.io.logs.columns import CASE_STATUS
 from indexrule.io.logs.shapes.steps import Rows, Steps
 from indexrule.io.logs.shapes.words import BEGINS, ENDS, PAUSES, lifecycle_meaning
+from indexrule.models.errors import some
 from indexrule.models.records.event_log import EventLog
 from indexrule.runtime.arrays import Bools, Floats
 
@@ -24,8 +25,9 @@ def find_open_cases(rows: Rows, steps: Steps, log: EventLog) -> Bools:
     if not rows.says_when_closed and (silent := look_open(log)).any():
         names = {log.cases[at] for at in np.flatnonzero(silent).tolist()}
         is_open[:] = list(map(names.__contains__, rows.case_ids))
-    began = rows.unfinished.copy()
+    began = rows.unfinished
     if (marked := _marked_open(rows)) is not None:
+        began = began.copy()
         began[steps.last] = np.where(marked[steps.last], steps.start, began[steps.last])
     if len(unfinished := np.flatnonzero(~np.isnan(began))):
         # If another step began later, the case went on, and only a completion was lost.
@@ -53,12 +55,13 @@ def open_cases_note(rows: Rows, is_open: Bools, cases: int, dropped: bool) -> li
     if not (count := int(np.count_nonzero(is_open))):
         return []
     text = (
-        f"{count:,} of the {cases:,} cases {'looks' if count == 1 else 'look'} open, such as "
-        f"{rows.case_ids[is_open.argmax()]!r}: the log ends before they finish."
+        f"{count:,} of the {cases:,} cases {'looks' if count == 1 else 'look'} open "
+        f"({some((rows.case_ids[at] for at in np.flatnonzero(is_open)), 3)}): the log ends before "
+        "the work does."
     )
     if dropped:
-        return [f"{text} They were left out."]
-    text += " They were counted as finished; to leave them out, pass drop_open_cases=True."
+        return [f"{text} Such cases were left out."]
+    text += " Such cases were counted as finished; to leave them out, pass drop_open_cases=True."
     return [note(text, count / cases)]
 
 
@@ -69,12 +72,12 @@ def look_open(log: EventLog) -> Bools:
     step is followed by no other within a time ``t``. The chance that the case is open after a
     silence of ``t`` is then ``1 - S(inf) / S(t)``.
     """
-    is_last = np.diff(log.case, append=-1) != 0
+    is_last = np.append(log.case[1:] != log.case[:-1], True)
     lasts = np.flatnonzero(is_last)
     # A case is active until the latest of its ends, which its last step to start may not have.
     silence = log.end.max() - np.maximum.reduceat(log.end, np.append(0, lasts[:-1] + 1))
-    size = len(is_last)
-    sample = np.sort(np.random.default_rng(0).choice(size, min(size, _SAMPLE), replace=False))
+    # Whole cases, evenly spread, give each kind of step its share.
+    sample = np.flatnonzero((np.arange(len(lasts)) % (len(is_last) // _SAMPLE + 1) == 0)[log.case])
     sample = sample[np.argsort(log.step[sample], kind="stable")]
     bounds = np.searchsorted(log.step[sample], np.arange(len(log.steps) + 1))
     followed = ~is_last[sample]

@@ -126,7 +126,7 @@ def read_event_log(
     moments = rows.sieve.moments(*rows.roles.times)
     given = given_times(rows, service_times, moments.in_seconds, cast("ReadOptions", options))
     steps = find_steps(rows, moments, given)
-    lost = list(checks.lost_cases(rows, steps))
+    lost = list(checks.lost_work(rows, steps))
 
     log = _log_of(rows, steps, moments, given, hours)
     is_open = find_open_cases(rows, steps, log)
@@ -177,7 +177,6 @@ def _log_of(
         )
     measured = measured_service(steps, clock, hours, moments.in_seconds)
     notes += checks.times_of_cases(rows, steps)
-    notes += checks.unpaired_rows(rows, steps)
     if measured is not None and np.isnan(given[rows.kind[steps.last]]).any():
         notes += checks.one_long_step(rows, steps, measured, moments.in_seconds)
         if clock and steps.recorded is None:

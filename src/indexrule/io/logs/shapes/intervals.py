@@ -18,7 +18,8 @@ def from_start_and_end(rows: Rows, start: Floats, end: Floats, worked: Floats | 
     if worked is not None:
         rows.sieve.set_aside(np.isnan(worked), "no duration")
     kept = np.flatnonzero(rows.sieve.kept)
-    start, end = start[kept], end[kept]
+    if len(kept) < len(start):
+        start, end = start[kept], end[kept]
     steps = Steps(kept, kept, np.fmin(start, end), end, ~np.isnan(start))
     return steps if worked is None else replace(steps, recorded=worked[kept])
 

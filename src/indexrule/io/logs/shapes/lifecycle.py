@@ -18,6 +18,7 @@ from indexrule.io.logs.shapes.words import (
     ENDS,
     PAUSES,
     Meaning,
+    among,
     given_meanings,
     is_usual,
     lifecycle_meaning,
@@ -52,7 +53,7 @@ class Lifecycle:
         if not (self.words_for(*BEGINS) and self.words_for(*ENDS)):
             return False
         group = subgroups(self.rows.case, self.rows.kind)
-        begun, ended = (group[np.isin(self.meaning, each)] for each in (BEGINS, ENDS))
+        begun, ended = (group[among(self.meaning, each)] for each in (BEGINS, ENDS))
         return bool(max(np.isin(ended, begun).mean(), np.isin(begun, ended).mean()) >= 0.5)
 
     def check_words(self) -> None:
@@ -103,14 +104,14 @@ def keep_completions(rows: Rows) -> None:
         lifecycle = Lifecycle(rows, rows.roles.lifecycle)
         if lifecycle.words_for(Meaning.DONE):
             lifecycle.check_words()
-            lifecycle.set_aside(~np.isin(lifecycle.meaning, ENDS))
+            lifecycle.set_aside(~among(lifecycle.meaning, ENDS))
 
 
 def from_lifecycle(rows: Rows, lifecycle: Lifecycle, time: Floats) -> Steps:
     """Return the steps that the events make up."""
     lifecycle.check_words()
     sieve, meaning = rows.sieve, lifecycle.meaning
-    begins, ends = np.isin(meaning, BEGINS), np.isin(meaning, ENDS)
+    begins, ends = among(meaning, BEGINS), among(meaning, ENDS)
     if not (begins.any() and ends.any()):  # the log has one timestamp a step
         done = meaning == Meaning.DONE
         lifecycle.set_aside(~(done if done.any() else begins | ends))

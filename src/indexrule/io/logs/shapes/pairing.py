@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from indexrule.io.logs.shapes.words import BEGINS
+from indexrule.io.logs.shapes.words import BEGINS, among
 from indexrule.models.records.sorting import order_by
 from indexrule.runtime.arrays import Bools, Floats, Ints
 
@@ -16,7 +16,7 @@ def pair_events(group: Ints, time: Floats, meaning: Ints) -> tuple[Ints, Ints]:
     the order of their `Meaning`, so the order of the file decides nothing.
     """
     order = order_by(group, time, meaning)
-    group, is_start = group[order], np.isin(meaning, BEGINS)[order]
+    group, is_start = group[order], among(meaning, BEGINS)[order]
     lone = _unopened(group, is_start) | _unopened(group[::-1], ~is_start[::-1])[::-1]
     return order[is_start & ~lone], order[~is_start & ~lone]
 
@@ -33,7 +33,8 @@ def pair_by_worker(group: Ints, time: Floats, meaning: Ints, worker: Ints) -> tu
     paired = group[first]
     overlap = (paired[1:] == paired[:-1]) & (time[first[1:]] < time[last[:-1]])
     doubtful[first[1:][overlap]] = True
-    groups = np.unique(group[doubtful])
+    if not len(groups := np.unique(group[doubtful])):
+        return first, last
     rows = np.flatnonzero(np.isin(group, groups))
     finer = pair_events(subgroups(group[rows], worker[rows]), time[rows], meaning[rows])
     starts, stops = (rows[at] for at in finer)

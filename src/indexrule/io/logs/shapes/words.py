@@ -5,8 +5,11 @@ from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from typing import TypeAlias
 
+import numpy as np
+
 from indexrule.io.tables.cells import as_text, name_key
 from indexrule.models.errors import ModelError, some
+from indexrule.runtime.arrays import Bools, Ints
 
 Statuses: TypeAlias = Mapping[str, str] | Iterable[str] | str
 
@@ -67,6 +70,11 @@ _GIVEN = {
     "ignore": Meaning.IGNORE,
 }
 _CHOICES = "work, waiting, done, aborted or ignore"
+
+
+def among(meaning: Ints, wanted: tuple[Meaning, ...]) -> Bools:
+    """Return which rows have one of the meanings, faster than `numpy.isin` does."""
+    return np.array([each in wanted for each in Meaning])[meaning]
 
 
 def is_usual(word: str) -> bool:

@@ -4,6 +4,7 @@ An OCEL event belongs to several objects, such as an order and its items, and no
 objects are the cases is the user's choice, and it changes the answer.
 """
 
+import json
 import re
 from collections.abc import Iterable
 from typing import NoReturn
@@ -45,8 +46,6 @@ def is_json(source: Source) -> bool:
 
 def refuse_json(source: Source) -> NoReturn:
     """Refuse OCEL in JSON, with its object types if the start of the file lists them."""
-    import json
-
     text, types = opening_text(source), []
     if found := _JSON_TYPES.search(text):
         try:
