@@ -149,6 +149,8 @@ def test_steps_that_span_the_night(read):
 def test_work_outside_the_hours_and_hours_without_dates(read):
     log = read("overnight_steps.csv", working_hours="Mon-Fri 12:00-17:00")
     assert "12 steps (50%) took place wholly outside" in caveats(log)
+    with pytest.raises(ir.ModelError, match="lies outside the working hours"):
+        read("overnight_steps.csv", working_hours="Sat-Sun 09:00-17:00")
     with pytest.raises(ir.ModelError, match="needs dates"):
         read("time_only_midnight.csv", working_hours="Mon-Fri 09:00-17:00")
 

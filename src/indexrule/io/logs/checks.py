@@ -8,7 +8,7 @@ from indexrule.io.logs.columns import DURATION
 from indexrule.io.logs.shapes.steps import Rows, Steps, same_in_each_case
 from indexrule.io.tables.cells import near_twins
 from indexrule.io.tables.parse.durations import named_like, split_unit
-from indexrule.models.errors import some
+from indexrule.models.errors import ModelError, some
 from indexrule.models.notes import Caveat
 from indexrule.models.records.event_log import EventLog
 from indexrule.models.records.wall_clock import WallClock
@@ -120,6 +120,11 @@ def outside_hours(rows: Rows, steps: Steps, hours: WorkingHours, service: Floats
     """Say that service was counted in the working hours, and how many steps lie outside them."""
     text = f"Service was counted only in the working hours, {hours}."
     outside = np.flatnonzero((service == 0) & (steps.end > steps.start))
+    if len(outside) and not service.any():
+        raise ModelError(
+            f"all the work in {rows.sieve.table.name} lies outside the working hours, {hours}; "
+            "correct working_hours=, or end it with a time zone such as Europe/Paris"
+        )
     if len(outside):
         text += (
             f" {counted(len(outside), 'step')} ({percent(len(outside) / len(service))}) took "

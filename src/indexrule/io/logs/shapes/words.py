@@ -123,7 +123,7 @@ def read_statuses(statuses: Statuses | None) -> dict[str, Meaning]:
 
 
 def _pairs(text: object) -> list[tuple[str, str]]:
-    pair = r"([^=]+)=\s*(\w+)\s*(?:[,;]\s*|$)"
+    pair = r"([^=]+)=\s*(\w+)\s*(?:[,;]\s*+|$)"
     if not isinstance(text, str) or not re.fullmatch(f"(?:{pair})+", text):
         raise ModelError(
             f"statuses= has {text!r:.80}; write a name and its meaning ({_CHOICES}), "
