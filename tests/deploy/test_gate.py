@@ -1,4 +1,5 @@
 import asyncio
+import csv
 import gc
 import random
 import threading
@@ -12,6 +13,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 
 import indexrule as ir
 from indexrule.deploy.gate import Gate, GateFullError
+from indexrule.fitting.traces.comparing import study_of
 from tests.deploy.policies import by_label
 from tests.deploy.servers import eventually
 
@@ -144,6 +146,33 @@ TestGateAgainstAList = GateAgainstAList.TestCase
 TestGateAgainstAList.settings = settings(max_examples=40, stateful_step_count=30)
 
 
+@pytest.mark.parametrize("options", [{}, {"patience": "none"}, {"levels": 3}])
+def test_the_gate_gives_the_times_that_the_replay_predicts(examples, tmp_path, options):
+    path = examples / "service_trace.csv"
+    replay = ir.compare_on_trace(path, system="workers", by="auto", **options)
+    ir.save_policy(study_of(replay).tested_policy, tmp_path / "policy.toml")
+    gate, loop, times = Gate(tmp_path / "policy.toml"), SteppedLoop(), []
+
+    async def job(arrival, start, end, **features):
+        await asyncio.sleep(float(arrival) - origin)
+        async with gate.admit(features, arrival=loop.now):
+            await asyncio.sleep(float(end) - float(start))
+        times.append(loop.now - (float(arrival) - origin))
+
+    with path.open() as file:
+        rows = sorted(csv.DictReader(file), key=lambda row: float(row["arrival"]))[replay.fitted :]
+    origin = float(rows[0]["arrival"])
+    tasks = [loop.create_task(job(**row)) for row in rows]
+    loop.settle()
+    while loop._scheduled:
+        loop.now = loop._scheduled[0].when()
+        loop.settle()
+    loop.close()
+    assert all(task.done() for task in tasks)
+    assert sum(times) / len(rows) == pytest.approx(replay.outcomes["index"].mean, rel=1e-4)
+    assert replay.share("index") < 0.7
+
+
 def test_threads_and_tasks_wait_in_one_order():
     gate, order = Gate(by_label("kind", {"a": 3e3, "b": 2e3, "c": 1e3}), slots=1), []
 
@@ -264,6 +293,8 @@ def test_a_policy_of_another_kind_is_refused_at_set_up_with_the_command(examples
     for name in ("age_policy.toml", "state_policy.toml"):
         with pytest.raises(ir.ModelError, match="indexrule jobs TRACE --system workers"):
             Gate(old / name, slots=1)
+        with pytest.raises(ir.ModelError, match="indexrule jobs TRACE --system workers"):
+            ir.load_policy(old / name).priority({})
         with pytest.raises(ir.ModelError, match=name):
             gate.policy = old / name
     assert gate.policy == ir.load_policy(examples / "service_policy.toml")

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import indexrule as ir
 from indexrule.deploy.export import export_policy
 from indexrule.deploy.slurm import PROMOTE_PENDING
 from indexrule.models.policies.class_tree import ClassTree, Split
@@ -189,3 +190,25 @@ def test_a_user_who_resets_nice_keeps_the_points_of_the_class(slurm):
     slurm.run("scontrol", "update", f"JobId={job}", "Nice=7", user="nobody")
     assert slurm.queue("Nice")[job] == "8007"
     slurm.run("scancel", job)
+
+
+def test_the_readers_take_what_a_real_slurm_prints(slurm, policy, run_cli, tmp_path):
+    slurm.submit("-J", "two words", "-t", "1-00:00:00", "-n", "2", script="sleep 2")
+    blocker = block(slurm)
+    options = [["-p", "debug"], [], ["-t", "30", "-n", "4"], ["-t", "30"], ["-J", ODD_NAME]]
+    pending = [slurm.submit(*each) for each in options]
+    (waiting := tmp_path / "squeue.txt").write_text(
+        slurm.run("squeue", "-o", "%i|%u|%a|%P|%q|%j|%V|%l|%C|%T")
+    )
+    ir.save_policy(policy, tmp_path / "policy.toml")
+    listed = run_cli("next", tmp_path / "policy.toml", waiting, "--csv").rows
+    priorities = slurm.queue("PriorityLong")
+    by_slurm = sorted(pending, key=lambda job: -int(priorities[job]))
+    assert [int(row["item"]) for row in listed] == by_slurm == pending[::-1]
+    slurm.run("scancel", *pending, blocker)
+
+    trace = ir.read_trace(slurm.folder / "completed.log", by="auto")
+    names = trace.features["JobName"]
+    (job,) = (k for k, code in enumerate(names.values) if names.labels[code] == "two words")
+    assert (trace.system, trace.widths[job], trace.limits[job]) == ("cluster", 2, 86400)
+    assert 2 <= trace.sizes[job] < 60

@@ -33,6 +33,13 @@ def test_a_policy_of_levels():
     assert [policy.job_class({"task": x}).level for x in ("report", "7", "mail")] == [2, 2, 1]
 
 
+def test_a_guarded_policy_by_age_with_a_tree():
+    policy = ir.load_policy(V2 / "guarded_age_policy.toml")
+    jobs = [{"team": "chat"}, {"team": "chat"}, {"team": "new"}]
+    assert policy.patience == 30
+    assert policy.rank([0, 5, 0], jobs, waited=[1, 2, 3]).values.tolist() == [91, 42, 23]
+
+
 @settings(max_examples=15)
 @given(random_policies())
 def test_what_is_saved_is_loaded(tmp_path, policy):
