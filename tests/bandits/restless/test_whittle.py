@@ -1,7 +1,6 @@
 import itertools
 import pickle
 from concurrent.futures import ThreadPoolExecutor
-from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -11,79 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import indexrule as ir
+from tests.bandits.restless.exact_whittle import compare
+from tests.bandits.restless.standard_arms import birth_death
 
 P = [[0.1, 0.6, 0.3], [0.2, 0.3, 0.5], [0.1, 0.1, 0.8]]
-exact = np.vectorize(Fraction, otypes=[object])
-
-
-def solve(matrix, sides):
-    """Gauss-Jordan in fractions; None if the matrix is singular."""
-    rows = np.hstack([matrix, sides])
-    for k in range(len(rows)):
-        pivot = next((i for i in range(k, len(rows)) if rows[i, k]), None)
-        if pivot is None:
-            return None
-        rows[[k, pivot]] = rows[[pivot, k]]
-        unit = rows[k] / rows[k, k]
-        rows -= np.outer(rows[:, k], unit)
-        rows[k] = unit
-    return rows[:, len(rows) :]
-
-
-def advantages(weights0, weights1, r0, r1, discount):
-    """Yield each policy's actions, the advantage of being active at no charge, and its slope."""
-    p0, p1 = (exact(w.astype(float)) for w in (weights0, weights1))
-    p0, p1 = p0 / p0.sum(axis=1, keepdims=True), p1 / p1.sum(axis=1, keepdims=True)
-    r0, r1, a = exact(r0.astype(float)), exact(r1.astype(float)), Fraction(discount)
-    for active in map(np.array, itertools.product([False, True], repeat=len(r0))):
-        matrix = exact(np.eye(len(r0))) - a * np.where(active[:, None], p1, p0)
-        if a == 1:
-            matrix += 1  # the values then differ from the relative values by a constant
-        values = solve(matrix, np.column_stack([np.where(active, r1, r0), exact(1.0 * active)]))
-        if values is None:
-            yield None
-        else:
-            later = a * (p1 - p0).dot(values)
-            yield active, r1 - r0 + later[:, 0], 1 + later[:, 1]
-
-
-def by_definition(*arm):
-    """Return the indices, or else the states that stop being passive; None if multichain."""
-    policies = list(advantages(*arm))
-    if any(policy is None for policy in policies):
-        return None
-    pieces = []  # the charges at which the best policy may change, and the passive states there
-    for active, gain, work in policies:
-        roots = [g / w for g, w in zip(gain, work, strict=True) if w]
-        ends = [v for v in roots if (np.where(active, 1, -1) * (gain - v * work) >= 0).all()]
-        pieces += [(v, gain - v * work <= 0) for v in ends]
-    # An advantage is linear between these charges, so its signs at them tell the whole story.
-    charges, passive = zip(*sorted(dict(pieces).items()), strict=True)
-    passive = np.array(passive)
-    returning = (passive[:-1] & ~passive[1:]).any(axis=0)
-    if returning.any():
-        return set(np.flatnonzero(returning))
-    return np.array([float(charges[k]) for k in passive.argmax(axis=0)])
-
-
-def check_against_definition(weights0, weights1, r0, r1, discount):
-    expected = by_definition(weights0, weights1, r0, r1, discount)
-    arm = ir.RestlessArm(weights0, weights1, r0, r1, normalize=True)
-    try:
-        found = ir.whittle_index(arm, discount).values
-    except ir.NotIndexableError as error:
-        found = error.state
-    except ir.ModelError as error:
-        found = str(error)
-    if expected is None:  # we need not meet the policy that is multichain
-        return "multichain" if isinstance(found, str) and "multichain" in found else "unmet"
-    if isinstance(expected, set):
-        assert isinstance(found, int), found
-        assert found in expected
-        return "not indexable"
-    assert isinstance(found, np.ndarray), found
-    assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
-    return "indexable"
 
 
 def banded(rng, size, width):
@@ -95,11 +25,6 @@ def banded(rng, size, width):
 def random_arm(seed, size, width):
     rng = np.random.default_rng(seed)
     return banded(rng, size, width), banded(rng, size, width), rng.random(size), rng.random(size)
-
-
-def birth_death(size, up, down):
-    moves = up * np.eye(size, k=1) + down * np.eye(size, k=-1)
-    return moves + np.diag(1 - moves.sum(axis=1))
 
 
 @st.composite
@@ -114,7 +39,7 @@ def arms_full_of_ties(draw):
 @settings(max_examples=150)
 @given(arms_full_of_ties(), st.sampled_from([0, 0.5, 0.75, 0.99, 1]))
 def test_arms_full_of_ties_match_the_definition(arm, discount):
-    check_against_definition(*arm, discount)
+    compare(arm, discount)
 
 
 @pytest.mark.parametrize("discount", [0.99, 1 - 1e-12, 1])
@@ -122,8 +47,8 @@ def test_small_arms_match_the_definition(discount):
     verdicts = set()
     for seed in range(60):
         p0, p1, r0, r1 = random_arm(seed, 4, 1)
-        counts = [np.ceil(200 * p**2) for p in (p0, p1)]
-        verdicts.add(check_against_definition(*counts, r0, r1, discount))
+        parts = 200 * p0**2, 200 * p1**2, 1000 * r0, 1000 * r1
+        verdicts.add(compare([np.ceil(part).astype(int) for part in parts], discount))
     assert verdicts == {"indexable", "not indexable"}
 
 
@@ -217,22 +142,6 @@ def test_the_witness_is_passive_at_one_charge_and_active_at_a_higher():
 
     around = [charge + step for charge in error.charges for step in (-1e-6, 1e-6)]
     assert_array_equal([is_active(charge) for charge in around], [True, False, False, True])
-
-
-@pytest.mark.parametrize(
-    ("passive", "active", "when"),
-    [
-        (np.eye(3), P, "always passive"),
-        (P, [[1, 0, 0], [0.5, 0, 0.5], [0, 0, 1]], "always active"),
-        ([[1, 0, 0], [1, 0, 0], [1, 0, 0]], [[0, 0, 1], [0, 0, 1], [0, 0, 1]], "passive in only"),
-    ],
-)
-def test_a_multichain_arm_is_refused_at_discount_1_only(passive, active, when):
-    arm = ir.RestlessArm(passive, active, [1, 0, 0], [0, 0, 1], states=["a", "b", "c"])
-    with pytest.raises(ir.ModelError, match=f"multichain: when {when}.* from state 'a' to '[bc]'"):
-        ir.whittle_index(arm, 1)
-    parts = map(np.array, (passive, active, [1, 0, 0], [0, 0, 1]))
-    assert check_against_definition(*parts, 0.9999) == "indexable"
 
 
 def test_an_answer_that_rounding_would_decide_is_refused():
