@@ -1,0 +1,1 @@
+"""Restless arms under a budget."""
