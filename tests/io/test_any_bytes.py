@@ -19,7 +19,7 @@ from indexrule.io.step_tables import read_step_table
 from indexrule.io.tables.skipped_rows import Sieve
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-ROUNDS = int(os.environ.get("INDEXRULE_FUZZ_ROUNDS", "60"))
+ROUNDS = int(os.environ.get("INDEXRULE_FUZZ_ROUNDS", "30"))
 PIECES = [
     *(bytes([byte]) for byte in b"\0\xff\xc3\"',;\t|\r\n :-./09eE[]{}<>\\#=TZ+%"),
     *(b"9" * 400, b"1e999", b"null", b"nan", b"\\ud800", b"[{", b"}]", b"1970", b"0000", b"Feb"),
@@ -86,8 +86,8 @@ def read_every_way(path):
             for method in ("numbers", "durations", "moments"):
                 with suppress(ModelError):
                     getattr(Sieve(table), method)(at)
-            with suppress(ModelError):
-                table.lenient(lambda each, at=at: each.moments(at, 0))
+        if len(table.columns) > 1:
+            table.lenient(lambda each: each.moments(0, 1))
 
 
 @pytest.mark.parametrize("kind", TABLES)

@@ -39,13 +39,13 @@ def read(tmp_path):
         "\ufeffOur process\r\n\r\n" + MATRIX.replace(",", ";").replace(".", ","),
         MATRIX.replace("in,check,fix", "To In,P(check),to_fix").replace(",", "\t"),
         "Class,Arrivals,Service Time,SD,Cost,fix,exit,check,owner\n"
-        "in,0.1,0.5,0,4,0,0,1,Ann\ncheck,0,1,2,5,1/4,3/4,0,Bo\nmend,0,1.5,1.5,6,0,,1,Cy\n",
+        "in,0.1,0.5,0,4,0,0,1,Ann\ncheck,0,1,2,5,1/4,3/4,0,Bo\nfix,0,1.5,1.5,6,0,,1,Cy\n",
         "step,arrivals per hour,mean (min),sd,cost per day,check,fix\n"
-        "in,0.1,30,0,96,1,\ncheck,,60,120,120,,0.25\nmend,,90,90,144,1,\n",
+        "in,0.1,30,0,96,1,\ncheck,,60,120,120,,0.25\nfix,,90,90,144,1,\n",
         "step,arrivals/h,mean,sd,cost,check,fix\n"
-        "in,0.1,30 min,0,4,1,\ncheck,,1:00:00,2 h,5,,0.25\nmend,,1h 30m,90 min,6,1,\n",
+        "in,0.1,30 min,0,4,1,\ncheck,,1:00:00,2 h,5,,0.25\nfix,,1h 30m,90 min,6,1,\n",
         "step,arrivals,mean,distribution,sd,cost,check,fix\n"
-        "in,0.1,0.5,Fixed,,4,1,\ncheck,,1,lognormal,2,5,,0.25\nmend,,1.5,exponential,,6,1,\n",
+        "in,0.1,0.5,Fixed,,4,1,\ncheck,,1,lognormal,2,5,,0.25\nfix,,1.5,exponential,,6,1,\n",
     ],
 )
 def test_every_layout_gives_the_same_network(read, text):
@@ -115,8 +115,8 @@ def test_a_step_keeps_its_column_though_that_has_the_name_of_a_role(read):
         (f"{HEAD}\na,0.1,-1\n", "'-1' in column 'mean' is negative"),
         (f"{HEAD}\na,0.1,1\nb,0.1,1\na,0.1,1\n", "row 4: 'a' in column 'step' has an earlier row"),
         (f"{HEAD},cost\na,0.1,1,2\nb,0.1,1,\n", "row 3: column 'cost' is blank"),
-        (f"{HEAD},check,mnd\ncheck,0.1,1,,0.5\nmend,0,1,1,\n", "column 'mnd', which is neither"),
-        (f"{HEAD},check,mnd\ncheck,0.1,1,,0.5\nmend,0,1,1,x\n", "column 'mnd', which is neither"),
+        (f"{HEAD},check,mnd\ncheck,0.1,1,,0.5\nfix,0,1,1,\n", "column 'mnd', which is neither"),
+        (f"{HEAD},check,mnd\ncheck,0.1,1,,0.5\nfix,0,1,1,x\n", "column 'mnd', which is neither"),
         (f"{HEAD},a,\na,0.1,1,,0.5\nb,0,1,1,\n", "column 5, which is neither"),
         (f"{HEAD},a,to a\na,0.1,1,0.1,0.1\n", "'a', 'to a' mean the same"),
         (f"{HEAD},a,b\na,0.1,1,0.7,0.4\nb,0,1,,\n", "row 'a' of routing sums to 1.1"),

@@ -31,8 +31,9 @@ def implausible_dates(seconds: Floats) -> tuple[Problems, Problems]:
     are few, or a well-known placeholder, or decades away.
     """
     wrong, doubtful = Problems(), Problems()
-    earliest, latest = np.fmin.reduce(seconds, None), np.fmax.reduce(seconds, None)
-    if not latest - earliest > _LEAST_GAP * _DAY:
+    earliest, latest = (end.reduce(seconds, None, initial=np.nan) for end in (np.fmin, np.fmax))
+    sample = np.sort([earliest, latest, *seconds.ravel()[:: seconds.size // 1000 + 1]])
+    if not (np.diff(sample) > (_LEAST_GAP - 2) * _DAY).any():  # then the whole has no such gap
         return wrong, doubtful
     days = np.floor(seconds.ravel() / _DAY)
     for date, meaning in _PLACEHOLDERS.items():
