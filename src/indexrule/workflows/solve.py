@@ -60,7 +60,8 @@ def solve(
 
     Returns
     -------
-    ArmSolution, NetworkSolution, or for an event log what `compare_on_log` returns
+    ArmSolution, NetworkSolution, or for an event log what `compare_on_log` returns. A log with
+        one timestamp a step gives what `summarize_log` returns.
 
     Raises
     ------
@@ -169,7 +170,7 @@ def _queue_table(source: Any, kind: Kind, options: Mapping[str, Any]) -> "Model 
 
 
 def _solve_log(table: "Table", source: str, options: dict[str, Any]) -> Any:
-    from indexrule.workflows.log import compare_on_log
+    from indexrule.workflows.log import solve_log
 
     for name in ("backlog", "services", "replications", "seed", "executor", "discount"):
         if name in options:
@@ -178,4 +179,4 @@ def _solve_log(table: "Table", source: str, options: dict[str, Any]) -> Any:
                 "leave it out, or write the log's model with save_model= and pass that"
             )
     options.pop("progress", None)
-    return compare_on_log(table, **options)
+    return solve_log(table, **options)

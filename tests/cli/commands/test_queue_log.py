@@ -46,7 +46,7 @@ def test_advice_and_page(run_cli, tmp_path):
 
 @pytest.mark.parametrize(
     ("servers", "reason"),
-    [(1, "the queue only grows"), (50, "made no difference"), (3, "within the noise")],
+    [(50, "made no difference"), (3, "could be luck")],
 )
 def test_reasons_to_keep_to_first_come(run_cli, servers, reason):
     found = run_cli("queue", "log.csv", "--servers", servers, "--holdout", 0.3, "--json").json
@@ -101,14 +101,23 @@ def test_named_columns_and_rows_set_aside(run_cli, claims):
 
 def test_one_timestamp_a_step(run_cli, claims, tmp_path):
     claims.drop(columns="start").to_csv("stamps.csv", index=False)
-    refused = run_cli("queue", "stamps.csv")
-    assert refused.code == 2
-    assert "stamps.csv: the log has one timestamp a step" in refused.stderr
-    assert "--service-times" in refused.stderr
+    summary = run_cli("queue", "stamps.csv", "--json", "--report", "page.html").json
+    assert summary["advice"] == ir.advice(ir.solve("stamps.csv"))
+    assert summary["advice"].startswith("The log has one timestamp a step")
+    assert (summary["cases"], summary["time_shares"]) == (400, None)
+    assert summary["process"]["loops"][0]["target"] == "assess"
+    assert "--service-times" in summary["notes"][0]
+    for flags in (["--save", "policy.toml"], ["--save-model", "model.toml"], ["--servers", 2]):
+        refused = run_cli("queue", "stamps.csv", *flags)
+        assert refused.code == 2
+        assert "one timestamp a step" in refused.stderr
+        assert "--service-times" in refused.stderr
     (tmp_path / "times.csv").write_text("step,minutes\npay,5\nregister,8\nassess,50\nquery,3\n")
     found = run_cli("queue", "stamps.csv", "--service-times", "times.csv", "--json").json
     assert found["indices"][0]["index"] == pytest.approx(1 / 300)
     assert any("exactly that long" in note for note in found["notes"])
+    assert (found["saving"], found["verdict"]) == (None, "unclear")
+    assert "halving or doubling" in found["advice"]
 
 
 @pytest.mark.parametrize(
@@ -131,7 +140,7 @@ def test_refusals_write_nothing(run_cli, tmp_path, flags, message):
 
 def test_a_column_of_ids_taken_for_the_steps_is_pointed_out(run_cli):
     log_of(*((k, [(f"event {k}", 1)]) for k in range(5001))).to_csv("ids.csv", index=False)
-    assert "5,001 kinds of step" in run_cli("queue", "ids.csv").stderr
+    assert "5,001 kinds of step" in run_cli("queue", "ids.csv").stdout
 
 
 def test_a_model_refuses_the_flags_of_a_log(run_cli, examples):
@@ -141,7 +150,9 @@ def test_a_model_refuses_the_flags_of_a_log(run_cli, examples):
 
 
 def test_it_says_whether_the_order_shown_is_the_one_that_was_tested(run_cli):
-    assert "is the same as the one that was tested" in run_cli("queue", "log.csv").stdout
+    assert (
+        "is the same as the one that was tested" in run_cli("queue", "log.csv", "--verbose").stdout
+    )
     early, late = [[("a", 1)], [("b", 2)]] * 2, [[("a", 9)], [("b", 2)]] * 2
     log_of(*((20 * k, steps) for k, steps in enumerate(early + late))).to_csv("drift.csv")
     found = run_cli("queue", "drift.csv", "--json").json
@@ -150,12 +161,13 @@ def test_it_says_whether_the_order_shown_is_the_one_that_was_tested(run_cli):
 
 
 @pytest.mark.parametrize(
-    ("flags", "cure"), [(("--servers", 1), "takes --servers 2 or more"), (("--load", 80), "d 0.8.")]
+    ("flags", "suggestion"),
+    [(("--servers", 1), "takes --servers 2 or more"), (("--load", 80), "d 0.8.")],
 )
-def test_a_replay_that_is_one_jam_says_what_to_try(run_cli, flags, cure):
+def test_a_replay_that_is_one_jam_says_what_to_try(run_cli, flags, suggestion):
     found = run_cli("queue", "log.csv", "--json", *flags).json
-    assert found["advice"].startswith("Keep to first-come-first-served for now.")
-    assert cure in " ".join(found["notes"])
+    assert "In an overloaded replay" in found["advice"]
+    assert suggestion in " ".join(found["notes"])
 
 
 def test_a_saved_model_is_edited_by_its_means(run_cli, tmp_path):
@@ -169,3 +181,61 @@ def test_a_saved_model_is_edited_by_its_means(run_cli, tmp_path):
     for wrong in ("mean = 0,", "mean = 60, a = 2,", ""):
         path.write_text(text.replace("mean = 499.25,", wrong))
         assert "'register' of services: gamma takes a" in run_cli("queue", path).stderr
+
+
+def test_a_log_with_no_workers_has_that_caveat_in_its_advice(run_cli):
+    found = run_cli("queue", "log.csv", "--json").json
+    assert "The log names no workers" in found["advice"]
+    assert (found["basis"], found["recorded"], found["time_shares"]) == ("pooled", None, None)
+
+
+def test_the_answer_follows_the_recorded_replay_and_keeps_the_pooled_figures(run_cli, examples):
+    found = run_cli("queue", examples / "lab_log.csv", "--json", "--save", "policy.toml").json
+    assert found["advice"] == ir.advice(ir.solve(examples / "lab_log.csv"))
+    assert found["advice"] == ir.advice(ir.compare_on_log(examples / "lab_log.csv"))
+    replay = found["recorded"]["replay"]
+    assert found["saving"]["share"] == pytest.approx(1 - replay["index"] / replay["fifo"])
+    assert (found["verdict"], found["recommended"]) == ("switch", "index")
+    assert sum(found["time_shares"].values()) == pytest.approx(1)
+    assert (
+        found["replay"]
+        == run_cli("queue", examples / "lab_log.csv", "--json", "--load", 0.8).json["replay"]
+    )
+
+    team = found["recorded"]["teams"][0]
+    pd.DataFrame({"case": list("abcd"), "step": sorted(team["order"])}).to_csv(
+        "now.csv", index=False
+    )
+    assert [row["step"] for row in run_cli("next", "policy.toml", "now.csv", "--csv").rows] == team[
+        "order"
+    ]
+
+
+def test_the_column_of_workers_can_be_named(run_cli, examples):
+    pd.read_csv(examples / "lab_log.csv").rename(columns={"worker": "by"}).to_csv(
+        "by.csv", index=False
+    )
+    assert run_cli("queue", "by.csv", "--json").json["basis"] == "pooled"
+    assert run_cli("queue", "by.csv", "--json", "--resource", "by").json["basis"] == "recorded"
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "order", "minutes"),
+    [
+        ("outside_delay.csv", [], ["close", "answer", "triage"], [10, 10, 10]),
+        ("overnight_steps.csv", ["--working-hours", "Mon-Fri 09:00-17:00"], None, None),
+        ("suspend_resume.csv", [], None, None),
+        ("open_cases.csv", ["--drop-open-cases"], ["pay", "check"], [5, 10]),
+    ],
+)
+def test_small_logs_keep_their_indices_and_can_be_saved(
+    run_cli, cases, name, flags, order, minutes
+):
+    saves = ["--save", "policy.toml", "--save-model", "model.toml"]
+    rows = run_cli("queue", cases / "logs" / name, "--json", *flags, *saves).json["indices"]
+    means = {row["state"]: row["mean_service"] / 60 for row in rows}
+    order, minutes = order or ["renewal", "claim"], minutes or [10, 30]
+    assert [each for each in means if each in order] == order
+    assert [means[step] for step in order] == pytest.approx(minutes)
+    assert list(ir.load_policy("policy.toml").indices.order) == list(means)
+    assert list(ir.klimov_index(ir.load_model("model.toml").network).order) == list(means)

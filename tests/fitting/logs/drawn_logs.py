@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from hypothesis import strategies as st
 
 import indexrule as ir
 
@@ -47,6 +48,24 @@ def log_of(*cases):
             rows.append((f"case {number}", step, time, time + length))
             time += length + 1
     return pd.DataFrame(rows, columns=["case", "activity", "start", "end"])
+
+
+def frame_of(rows):
+    return pd.DataFrame(rows, columns=["case", "activity", "start", "end", "worker"])
+
+
+def small_logs():
+    """Return a strategy for rows with whole times. They may overlap, or lack a worker."""
+
+    def rows_of(drawn):
+        rows = [("c0", "a", 0, 1, "Ann"), ("c1", "a", 41, 42, "Ann")]
+        return rows + [(f"c{case}", step, at, at + n, who) for case, step, at, n, who in drawn]
+
+    workers = st.sampled_from(["Ann", "Ann", "Bo", "Cy", None])
+    row = st.tuples(
+        st.integers(0, 4), st.sampled_from("abc"), st.integers(1, 40), st.integers(1, 9), workers
+    )
+    return st.lists(row, max_size=16, unique_by=lambda each: (each[0], each[2])).map(rows_of)
 
 
 def slow_replay(cases, order, servers, costs):

@@ -17,6 +17,7 @@ from indexrule.cli.options import (
     column_options,
     option,
     output_option,
+    switch,
     with_options,
 )
 from indexrule.cli.output import answering, store_policy
@@ -30,7 +31,8 @@ _FOR_BOTH = {
         "--load",
         "L",
         "Scale the arrivals so that a server is busy this share of the time, such as 0.9. "
-        "By default a model is left as it is, and a log is replayed at 0.8.",
+        "By default a model is left as it is, and a log is replayed with its own workers, or at "
+        "0.8 if it names none.",
     ),
     "servers": option(
         int,
@@ -65,6 +67,22 @@ _FOR_A_LOG = {
         "--service-times",
         "FILE",
         "For a log with one timestamp a step: a table of step and mean time, such as times.csv.",
+    ),
+    "working_hours": option(
+        str,
+        "--working-hours",
+        "TEXT",
+        "For a log: count work only in these hours, such as 'Mon-Fri 09:00-12:00, 13:00-17:00'.",
+    ),
+    "statuses": option(
+        list[str],
+        "--statuses",
+        "NAME=MEANING",
+        "For a log: what a status or lifecycle word means (work, waiting, done, aborted or "
+        "ignore), such as 'In Review=work'. May be repeated.",
+    ),
+    "drop_open_cases": switch(
+        "--drop-open-cases", "For a log: leave out the cases that look unfinished when it ends."
     ),
     "costs": option(
         Path,
@@ -102,23 +120,35 @@ def queue(
 
     A table of steps has the columns step, arrival rate and mean (service time); perhaps sd and
     cost; and a column for each step with the chance of going there next. An event log has a row
-    for each step of each case, with its times.
+    for each step of each case, with its times and its worker. For a log, the answer also shows
+    where the time goes, and whether the order of work matters at all.
     """
     from indexrule.workflows.solve import solve
 
     with executor_at(executor) as cluster, progress_bar("Simulating") as progress:
         result = solve(source, kind="queue", executor=cluster, progress=progress, **options)
-    from_log = hasattr(result, "log")
-    if save_model is not None:
-        from indexrule.io.documents import model_files
+    if save is not None or save_model is not None:
+        _store(result, source, save, save_model)
+    return result
 
+
+def _store(result: Any, source: Path, policy: Path | None, model: Path | None) -> None:
+    from indexrule.fitting.logs.decision import LogComparison
+    from indexrule.fitting.logs.process import ProcessSummary
+    from indexrule.io.documents.model_files import save_model
+    from indexrule.report.answers.log import saved_policy_remark
+
+    if isinstance(result, ProcessSummary):
+        raise ModelError(
+            f"{source} has one timestamp a step, so there is no order or model to save; give "
+            "service_times= a table of step and mean time"
+        )
+    from_log = isinstance(result, LogComparison)
+    if model is not None:
         if not from_log:
             raise ModelError(f"{source} is a model, not an event log; leave out save_model=")
-        model_files.save_model(result.model, save_model)
-        unit = "seconds" if result.log.in_seconds else "the log's unit"
-        notice(f"Wrote the model to {str(save_model)!r}, with times in {unit}.")
-    if save is not None:
-        from indexrule.report.answers.held_out import saved_rule_warning
-
-        store_policy(result.policy, save, saved_rule_warning(result) if from_log else None)
-    return result
+        save_model(result.model, model)
+        unit = "seconds" if result.process.in_seconds else "the log's unit"
+        notice(f"Wrote the model to {str(model)!r}, with times in {unit}.")
+    if policy is not None:
+        store_policy(result.policy, policy, saved_policy_remark(result) if from_log else None)

@@ -1,17 +1,17 @@
 """Klimov's network (§5), fitted to the cases of an event log by counting."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from indexrule.models.checks import as_vector
-from indexrule.models.durations.duration import MOMENT_DIGITS, gamma_parameters
+from indexrule.models.durations.duration import MOMENT_DIGITS, Duration, gamma_parameters
 from indexrule.models.errors import ModelError, some
 from indexrule.models.network import QueueNetwork
 from indexrule.models.records.event_log import EventLog
-from indexrule.runtime.arrays import Floats, Ints
+from indexrule.runtime.arrays import Floats, Ints, Matrix
 
 _MOST_DENSE = 2000  # kinds of step for which the routing is stored densely
 _LEAST_VARIANCE = 1e-12  # relative to the square of the mean; below it, a time is fixed
@@ -28,7 +28,8 @@ def service_times(log: EventLog) -> Floats:
         raise ModelError(
             "the log has one timestamp a step, so it does not say how long the work takes; give "
             f"service_times= a table of step and mean time, for {some(log.steps)}; or name "
-            "its two columns of times with start= and end="
+            "its two columns of times with start= and end=. Without those, summarize_log shows "
+            "the routing, the rework and the time between steps"
         )
     if not log.service.any():
         raise ModelError(
@@ -41,7 +42,7 @@ def service_times(log: EventLog) -> Floats:
 def step_costs(log: EventLog, costs: Mapping[str, float] | None) -> Floats:
     """Return each step's cost: 1, unless it is listed.
 
-    A name that the log lacks is harmless if every step is listed, and else is likely a slip.
+    A name that the log lacks is harmless if every step is listed. If not, it may be misspelt.
     """
     costs, steps = costs or {}, set(log.steps)
     unknown = [name for name in costs if name not in steps]
@@ -49,7 +50,7 @@ def step_costs(log: EventLog, costs: Mapping[str, float] | None) -> Floats:
     if unknown and unlisted:
         raise ModelError(
             f"the costs name {some(unknown)}, which the log does not have, and leave out "
-            f"{some(unlisted)}; mend the names, or list every step"
+            f"{some(unlisted)}; correct the names, or list every step"
         )
     values = as_vector([costs.get(step, 1) for step in log.steps], "costs", log.steps, at_least=0)
     if not values.any():
@@ -57,9 +58,7 @@ def step_costs(log: EventLog, costs: Mapping[str, float] | None) -> Floats:
     return values
 
 
-def network_of(
-    log: EventLog, costs: Floats, *, cases: int | None = None, compact: bool = False
-) -> QueueNetwork:
+def network_of(log: EventLog, costs: Floats, *, cases: int | None = None) -> QueueNetwork:
     """Return the network of the first `cases` cases, whose classes are the steps that they have.
 
     ::
@@ -67,40 +66,75 @@ def network_of(
         routing[i][j]    = (times that j came next after i) / (times that i was done)
         arrival_rates[i] = (share of cases that begin with i) / (mean gap between cases)
 
-    Every case ends, so every class of the fitted network has a way out.
+    Every case ends, so every class of the fitted network has a way out. The gaps are in working
+    time, as the service is.
     """
     bounds = case_bounds(log)[: None if cases is None else cases + 1]
     firsts, size = bounds[:-1], bounds[-1]
-    done = np.bincount(log.step[:size])
-    seen = np.flatnonzero(done)
-    step, done = (np.cumsum(done > 0) - 1)[log.step[:size]], done[seen]
-
-    onward = np.flatnonzero(log.case[1:size] == log.case[: size - 1])
-    moves = (np.ones(len(onward)), (step[onward], step[onward + 1]))
-    routing = sparse.coo_array(moves, shape=(len(seen), len(seen))).tocsr()
-    routing.data /= np.repeat(done, np.diff(routing.indptr))
-
-    span = log.start[firsts[-1]] - log.start[0]
+    kinds, step, done = _renumbered(log.step[:size])
+    span = np.ptp(log.to_working_time(log.start[firsts[[0, -1]]]))
     rate = (len(firsts) - 1) / span if span else 0.0
-    by_step = np.argsort(step.astype(np.min_scalar_type(len(seen))), kind="stable")
+    by_step = np.argsort(step.astype(np.min_scalar_type(len(kinds))), kind="stable")
     observed = np.split(service_times(log)[by_step], np.cumsum(done)[:-1])
     return QueueNetwork(
-        np.bincount(step[firsts], minlength=len(seen)) * (rate / len(firsts)),
-        [_service(times, compact) for times in observed],
-        routing.toarray() if len(seen) <= _MOST_DENSE else routing,
-        costs[seen],
-        names=[log.steps[kind] for kind in seen.tolist()],
+        np.bincount(step[firsts], minlength=len(kinds)) * (rate / len(firsts)),
+        [float(times[0]) if times.min() == times.max() else times for times in observed],
+        _routing(log.case[:size], step, done),
+        costs[kinds],
+        names=[log.steps[kind] for kind in kinds.tolist()],
     )
 
 
-def _service(times: Floats, compact: bool) -> Any:
-    if times.min() == times.max():
-        return float(times[0])
-    if not compact:
-        return times
+def network_within(log: EventLog, costs: Floats, chosen: Ints) -> QueueNetwork:
+    """Return the network that some of the steps form, as if the others took no time.
+
+    It has mean service times and no arrivals, since no order of the steps depends on more.
+    """
+    kinds, step, done = _renumbered(log.step[chosen])
+    return QueueNetwork(
+        np.zeros(len(kinds)),
+        (np.bincount(step, service_times(log)[chosen]) / done).tolist(),
+        _routing(log.case[chosen], step, done),
+        costs[kinds],
+        names=[log.steps[kind] for kind in kinds.tolist()],
+    )
+
+
+def with_services(network: QueueNetwork, services: Iterable[Any]) -> QueueNetwork:
+    """Return the same network with other service times."""
+    return QueueNetwork(
+        network.arrival_rates, list(services), network.routing, network.costs, names=network.names
+    )
+
+
+def compacted(network: QueueNetwork) -> QueueNetwork:
+    """Replace each class's observations with the gamma distribution of their mean and variance."""
+    return with_services(network, map(_gamma_like, network.services))
+
+
+def _renumbered(step: Ints) -> tuple[Ints, Ints, Ints]:
+    """Return the kinds that occur, each step's position among those, and how often each occurs."""
+    done = np.bincount(step)
+    kinds = np.flatnonzero(done)
+    return kinds, (np.cumsum(done > 0) - 1)[step], done[kinds]
+
+
+def _routing(case: Ints, step: Ints, done: Ints) -> Matrix:
+    kinds = len(done)
+    onward = np.flatnonzero(case[1:] == case[:-1])
+    source, target = step[onward], step[onward + 1]
+    if kinds <= _MOST_DENSE:
+        counts = np.bincount(source * kinds + target, minlength=kinds**2).reshape(kinds, kinds)
+        return counts / done[:, None]
+    routing = sparse.coo_array((np.ones(len(onward)), (source, target)), (kinds, kinds)).tocsr()
+    routing.data /= np.repeat(done, np.diff(routing.indptr))
+    return routing
+
+
+def _gamma_like(service: Duration) -> Any:
     from scipy import stats
 
-    mean, variance = float(times.mean()), float(times.var())
+    mean, variance = service.mean, service.second_moment - service.mean**2
     if variance <= _LEAST_VARIANCE * mean**2:
         return mean
     mean, sd = (float(f"{x:.{MOMENT_DIGITS}g}") for x in (mean, variance**0.5))

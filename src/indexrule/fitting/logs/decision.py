@@ -1,0 +1,133 @@
+"""Both replays of an event log, and the one that the recommendation follows."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from indexrule.fitting.comparison import BASELINE, Comparison, fields_of
+from indexrule.fitting.logs.guesses import sensitive_steps
+from indexrule.fitting.logs.held_out import Contest
+from indexrule.fitting.logs.networks import compacted, network_of
+from indexrule.fitting.logs.pooled import compare_pooled
+from indexrule.fitting.logs.process import ProcessSummary, summarize
+from indexrule.fitting.logs.recorded import RecordedComparison, compare_recorded
+from indexrule.fitting.significance import Saving
+from indexrule.models.indices import Indices
+from indexrule.models.model import Model
+from indexrule.models.network import QueueNetwork
+from indexrule.models.policies.by_state import StatePolicy
+from indexrule.queues.network.klimov import klimov_index
+from indexrule.simulation.replay.cases.policies import orders_steps
+
+_DECISION = ("verdict", "recommended", "candidate", "saving", "needed")
+_NO_PROMISE = {
+    "verdict": "unclear",
+    "recommended": BASELINE,
+    "candidate": BASELINE,
+    "saving": Saving(0.0, -math.inf, 1.0),
+    "needed": None,
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LogComparison(Comparison):
+    """Where the time of a process goes, and what another order of work would save.
+
+    It has the attributes of a `Comparison`. `outcomes`, `share`, `load` and `servers` describe the
+    pooled replay. `verdict`, `recommended`, `candidate`, `saving` and `needed` follow `basis`.
+
+    Attributes
+    ----------
+    basis
+        ``"recorded"`` if the log names workers and neither a load nor servers were given.
+        ``"guessed"`` if the service times were given and not measured, so that no saving is
+        claimed. Otherwise ``"pooled"``.
+    process
+        Where the time goes.
+    recorded
+        The replay in which each step keeps its worker and its outside delay, or None if the log
+        names no workers or does not measure their work. It is a `Comparison` that also has the
+        ``observed`` mean elapsed time, whether it can be ``trusted``, and the ``teams``.
+    pooled
+        The replay in which anyone can do any step and nothing else delays a case.
+    network, indices
+        What `fit_network` gives for all the cases, and its `klimov_index`.
+    costs
+        The costs of the steps, if any were given.
+    sensitive_steps
+        If the service times were guessed, the steps whose time changes the order of `indices` when
+        it is halved or doubled.
+    """
+
+    basis: Literal["recorded", "pooled", "guessed"]
+    process: ProcessSummary
+    recorded: RecordedComparison | None
+    pooled: Comparison
+    network: QueueNetwork
+    indices: Indices
+    costs: Mapping[str, float] | None
+    sensitive_steps: tuple[str, ...] = ()
+
+    @property
+    def policy(self) -> StatePolicy:
+        """The order of the steps to store with `save_policy`.
+
+        If the recorded replay recommends an order, this is that order as it was tested, with
+        priorities that count down to 1. Otherwise it is `indices`.
+        """
+        if order := team_order(self):
+            return StatePolicy(Indices(np.arange(len(order), 0.0, -1), order), "step")
+        return StatePolicy(self.indices, "step")
+
+    @property
+    def model(self) -> Model:
+        """The fitted network in a form that is short enough to edit, for `save_model`."""
+        unit = "second" if self.process.in_seconds else None
+        return Model(network=compacted(self.network), time_unit=unit)
+
+    def __repr__(self) -> str:
+        if self.recorded is None or self.basis != "recorded":
+            return super().__repr__()
+        return f"With the recorded workers: {self.recorded!r}"
+
+
+def team_order(comparison: LogComparison) -> tuple[str, ...]:
+    """Return the order of the steps that the recorded replay recommends, if there is one."""
+    if comparison.basis != "recorded" or not orders_steps(comparison.recommended):
+        return ()
+    assert comparison.recorded is not None
+    return comparison.recorded.order
+
+
+def decide(
+    contest: Contest, *, load: float | None, servers: int | None, name: str
+) -> LogComparison:
+    """Run the replays that the log allows, and follow the one that answers the user's question."""
+    log = contest.log
+    pooled = compare_pooled(contest, load=load, servers=servers)
+    recorded = None if contest.timeline.rosters is None else compare_recorded(contest)
+    network = network_of(log, contest.costs)
+    indices = klimov_index(network, max_memory=contest.max_memory)
+
+    fields: dict[str, Any] = fields_of(pooled) | {"basis": "pooled"}
+    if not log.measured:
+        sensitive = sensitive_steps(network, indices, np.bincount(log.step), contest.max_memory)
+        fields |= _NO_PROMISE | {"basis": "guessed", "sensitive_steps": sensitive}
+    elif recorded is not None and load is None and servers is None:
+        fields |= {key: getattr(recorded, key) for key in _DECISION} | {"basis": "recorded"}
+    # Only the replay that decides has caveats; `str` makes a plain note of any other.
+    deciding = {"recorded": recorded, "pooled": pooled}.get(fields["basis"])
+    others = (str(note) for each in (recorded, pooled) if each for note in each.notes)
+    fields["notes"] = tuple(dict.fromkeys((*(deciding.notes if deciding else ()), *others)))
+    return LogComparison(
+        **fields,
+        process=summarize(contest.timeline, name),
+        recorded=recorded,
+        pooled=pooled,
+        network=network,
+        indices=indices,
+        costs=contest.costs_given,
+    )
