@@ -34,7 +34,7 @@ def note(text: str, share: float) -> str:
 def lost_work(rows: Rows, steps: Steps) -> Iterator[str]:
     """Count the cases with no row left, and warn if the others lost many of their steps."""
     reasons, rows_of_lost = rows.sieve.reasons, 0
-    unused = np.flatnonzero(np.bincount(rows.case[steps.last], minlength=len(rows.case_ids)) == 0)
+    unused = np.flatnonzero(np.bincount(steps.pick(rows.case), minlength=len(rows.case_ids)) == 0)
     if lost := [rows.case_ids[at] for at in unused.tolist() if rows.case_ids[at]]:
         rows_of_lost = int(np.isin(rows.case, unused).sum())
         total = len(rows.case_ids) - ("" in rows.case_ids)
@@ -54,7 +54,7 @@ def lost_work(rows: Rows, steps: Steps) -> Iterator[str]:
 
 def times_of_cases(rows: Rows, steps: Steps) -> Iterator[str]:
     """Warn if one of the two times, or the only time, is the same on all steps of a case."""
-    case, kind = rows.case[steps.last], rows.kind[steps.last]
+    case, kind = steps.pick(rows.case), steps.pick(rows.kind)
     for column, times in ((rows.roles.start, steps.start), (rows.roles.end, steps.end)):
         if column and same_in_each_case(case, kind, times):
             effect = (
@@ -103,7 +103,7 @@ def nights(rows: Rows, steps: Steps, clock: WallClock) -> Iterator[str]:
     if hours < _SHORTEST_NIGHT or not crossed.any():
         return
     spanning = np.unique(spells.step[long[crossed > 0]])
-    kind = rows.kind[steps.last][spells.step]
+    kind = steps.pick(rows.kind)[spells.step]
     at_night = np.bincount(kind[long], crossed * hours * _HOUR, kind.max() + 1)
     work = np.bincount(kind, spells.end - spells.start)
     seen = f"{_days_seen(events)} {(closes + hours) % 24:02d}:00-{closes or 24:02d}:00"

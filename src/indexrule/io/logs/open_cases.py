@@ -32,7 +32,7 @@ def find_open_cases(rows: Rows, steps: Steps, log: EventLog) -> Bools:
     if len(unfinished := np.flatnonzero(~np.isnan(began))):
         # If another step began later, the case went on, and only a completion was lost.
         latest = np.full(len(is_open), np.nan)
-        np.fmax.at(latest, rows.case[steps.last], steps.start)
+        np.fmax.at(latest, steps.pick(rows.case), steps.start)
         case = rows.case[unfinished]
         is_open[case[began[unfinished] >= latest[case]]] = True
     return is_open
@@ -74,6 +74,9 @@ def look_open(log: EventLog) -> Bools:
     """
     is_last = np.append(log.case[1:] != log.case[:-1], True)
     lasts = np.flatnonzero(is_last)
+    ending = np.bincount(log.step[lasts], minlength=len(log.steps))
+    if not (ending * (np.bincount(log.step) - ending)).any():  # each kind always or never ends one
+        return np.zeros(len(lasts), dtype=bool)
     # A case is active until the latest of its ends, which its last step to start may not have.
     silence = log.end.max() - np.maximum.reduceat(log.end, np.append(0, lasts[:-1] + 1))
     # Whole cases, evenly spread, give each kind of step its share.
@@ -85,7 +88,7 @@ def look_open(log: EventLog) -> Bools:
     waits = np.where(followed, gaps, silence[log.case[sample]])
 
     longest_open = np.zeros(len(log.steps))
-    for kind in np.flatnonzero(np.bincount(log.step[lasts])).tolist():
+    for kind in np.flatnonzero(ending).tolist():
         part = slice(bounds[kind], bounds[kind + 1])
         longest_open[kind] = _longest_open_silence(waits[part], followed[part])
     found: Bools = silence < longest_open[log.step[lasts]]

@@ -132,7 +132,7 @@ def read_event_log(
     is_open = find_open_cases(rows, steps, log)
     open_note = open_cases_note(rows, is_open, len(log.cases), drop_open_cases)
     if drop_open_cases and is_open.any():
-        steps = rows.without(steps, is_open[rows.case[steps.last]], "an open case")
+        steps = rows.without(steps, is_open[steps.pick(rows.case)], "an open case")
         log = _log_of(rows, steps, moments, given, hours)
     notes = [*rows.sieve.notes, *table.notes, *rows.notes, *log.notes, *lost, *open_note]
     settle(log, notes=(*notes, *checks.doubles(log)))  # `replace` would sort the log again
@@ -151,11 +151,10 @@ def _labelled_rows(
     for codes, names, reason in ((case, case_ids, "no case id"), (kind, step_names, "no activity")):
         if "" in names:
             sieve.set_aside(codes == names.index(""), reason)
-    kept = sieve.shrink()
+    if not (kept := sieve.shrink()).all():
+        case, kind = case[kept], kind[kept]
     unfinished = np.full(len(sieve.table), np.nan)
-    rows = Rows(
-        sieve, roles, case[kept], case_ids, kind[kept], step_names, meanings, unfinished, notes
-    )
+    rows = Rows(sieve, roles, case, case_ids, kind, step_names, meanings, unfinished, notes)
     rows.worker, rows.workers = read_workers(rows)
     return rows
 
@@ -177,7 +176,7 @@ def _log_of(
         )
     measured = measured_service(steps, clock, hours, moments.in_seconds)
     notes += checks.times_of_cases(rows, steps)
-    if measured is not None and np.isnan(given[rows.kind[steps.last]]).any():
+    if measured is not None and np.isnan(given)[steps.pick(rows.kind)].any():
         notes += checks.one_long_step(rows, steps, measured, moments.in_seconds)
         if clock and steps.recorded is None:
             notes += (
@@ -191,8 +190,8 @@ def _log_of(
     if worker is not None:  # the one who started the step, if the log says
         worker = np.where(worker[steps.first] < 0, worker[steps.last], worker[steps.first])
     return EventLog(
-        case=rows.case[steps.last],
-        step=rows.kind[steps.last],
+        case=steps.pick(rows.case),
+        step=steps.pick(rows.kind),
         start=steps.start,
         end=steps.end,
         service=with_given_times(rows, steps, measured, given),

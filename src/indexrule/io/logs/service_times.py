@@ -67,12 +67,13 @@ def measured_service(
     spells = steps.spells
     start, end = spells.start, spells.end
     if clock and hours:
-        start, end = clock.to_working_time(start, hours), clock.to_working_time(end, hours)
-    service: Floats = np.maximum(end - start, 0)
+        start = clock.to_working_time(start, hours)
+        end = np.maximum(clock.to_working_time(end, hours), start)  # in case of rounding
+    service: Floats = end - start
     if steps.paused:
         service = np.bincount(spells.step, service).astype(float)
     # Equal lengths must be equal, whatever the subtraction rounded.
-    return service.round(6) if in_seconds else service
+    return service.round(6, out=service) if in_seconds else service
 
 
 def with_given_times(
@@ -81,7 +82,7 @@ def with_given_times(
     """Return the measured times, each replaced by the given time of its kind if there is one."""
     if np.isnan(given).all():
         return measured
-    kind = rows.kind[steps.last]
+    kind = steps.pick(rows.kind)
     service = given[kind]
     if measured is not None:
         return np.where(np.isnan(service), measured, service)

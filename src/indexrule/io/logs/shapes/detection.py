@@ -86,8 +86,8 @@ def _without_artificial(rows: Rows, steps: Steps, listed: Floats) -> Steps:
     """Drop the ``Start`` and ``End`` that tools put round each case, and that take no time."""
     for kind, key in enumerate(map(name_key, rows.step_names)):
         if key in _FIRST | _LAST and np.isnan(listed[kind]):
-            which = rows.kind[steps.last] == kind
-            case, time = rows.case[steps.last], steps.start if key in _FIRST else -steps.start
+            which = steps.pick(rows.kind) == kind
+            case, time = steps.pick(rows.case), steps.start if key in _FIRST else -steps.start
             edge = np.full(len(rows.case_ids), np.inf)
             np.minimum.at(edge, case, time)
             instant = (steps.start == steps.end)[which].all()
@@ -98,7 +98,7 @@ def _without_artificial(rows: Rows, steps: Steps, listed: Floats) -> Steps:
 
 def _without_times_of_cases(rows: Rows, steps: Steps, listed: Floats) -> Steps:
     """Refuse a start and an end that belong to the case, unless all service times are given."""
-    case, kind = rows.case[steps.last], rows.kind[steps.last]
+    case, kind = steps.pick(rows.case), steps.pick(rows.kind)
     if steps.recorded is not None or not same_in_each_case(case, kind, steps.start, steps.end):
         return steps
     if np.isnan(listed[kind]).any():
@@ -114,10 +114,10 @@ def _without_times_of_cases(rows: Rows, steps: Steps, listed: Floats) -> Steps:
 
 def _without_untimed(rows: Rows, steps: Steps, listed: Floats) -> Steps:
     """Drop the steps with no start in a log where others have one, unless their time is given."""
-    kind = rows.kind[steps.last]
-    untimed = ~steps.timed & np.isnan(listed[kind]) & (steps.recorded is None)
-    if not untimed.any():
+    if steps.timed.all() or steps.recorded is not None:
         return steps
+    kind = steps.pick(rows.kind)
+    untimed = ~steps.timed & np.isnan(listed)[kind]
     if len(lost := np.setdiff1d(kind[untimed], kind[~untimed])):
         rows.notes.append(
             Caveat(

@@ -1,6 +1,7 @@
 """The rows of a log that is being read, and the steps that every shape of log is turned into."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -93,10 +94,19 @@ class Steps:
         """Return a step for each of the rows, with one timestamp."""
         return cls(rows, rows, time[rows], time[rows], np.zeros(len(rows), dtype=bool))
 
-    @property
+    @cached_property
     def spells(self) -> Spells:
         """The spells of work. A step that was never paused is one spell."""
         return self.paused or Spells(np.arange(len(self.first)), self.start, self.end)
+
+    def pick(self, by_row: Ints) -> Ints:
+        """Return each step's entry of an array that has one for each row."""
+        every_row = len(self.last) == len(by_row) and self._rows_ascend
+        return by_row if every_row else by_row[self.last]
+
+    @cached_property
+    def _rows_ascend(self) -> bool:
+        return bool((self.last[1:] > self.last[:-1]).all())
 
     def counted_from(self, zero: float) -> "Steps":
         """Return the steps with their times counted from `zero`."""
