@@ -2,7 +2,7 @@
 
 The live part follows the guide. A service records earlier and later requests in order of arrival;
 ``compare_on_trace`` fits on the earlier ones and predicts the saving on the later ones; and the
-later ones are then sent again, under that policy. It takes 3 minutes, and needs 2 idle cores.
+later ones are then sent again, under that policy. It takes under 4 minutes, and needs 2 idle cores.
 """
 
 import asyncio
@@ -24,8 +24,7 @@ from indexrule.fitting.traces.comparing import study_of
 from tests.deploy import servers
 
 WAITING = 10_000
-EARLIER, LATER = 600, 1200
-MEAN_SIZE, LOAD = 0.025, 0.8
+LOAD = 0.8
 ENDPOINTS = {"/search": (0.6, 1.0), "/thumbnail": (0.3, 4.0), "/report": (0.1, 25.0)}
 
 
@@ -96,15 +95,15 @@ def costs():
         )
 
 
-def requests(count, seed):
+def requests(count, mean_size, seed):
     """Return each request's time of sending, endpoint, pages and seconds of work."""
     rng = np.random.default_rng(seed)
     shares, scales = np.array(list(ENDPOINTS.values())).T
     kinds, pages = rng.choice(len(shares), count, p=shares), rng.integers(1, 9, count)
     sizes = scales[kinds] * pages * rng.lognormal(0, 0.5, count)
     gaps = rng.exponential(size=count)
-    times = np.cumsum(gaps * MEAN_SIZE / LOAD / gaps.mean())
-    columns = times, np.array(list(ENDPOINTS))[kinds], pages, sizes * MEAN_SIZE / sizes.mean()
+    times = np.cumsum(gaps * mean_size / LOAD / gaps.mean())
+    columns = times, np.array(list(ENDPOINTS))[kinds], pages, sizes * mean_size / sizes.mean()
     return list(zip(*(column.tolist() for column in columns), strict=True))
 
 
@@ -158,20 +157,20 @@ def through_celery(sent, policy, record):
     return (tasks["end"] - tasks["arrival"]).mean()
 
 
-def live(what, play, **options):
-    earlier, later = requests(EARLIER, seed=1), requests(LATER, seed=2)
+def live(what, play, count, mean_size, **options):
+    earlier, later = requests(count * 3 // 5, mean_size, seed=1), requests(count, mean_size, seed=2)
     options |= {"system": "workers", "by": ["endpoint", "pages"]}
     with tempfile.TemporaryDirectory() as folder:
         record, path = Path(folder, "trace.csv"), Path(folder, "policy.toml")
         play(earlier, "", record)
         first_come = play(later, "", record)
-        replay = ir.compare_on_trace(record, holdout=LATER / (EARLIER + LATER), **options)
+        replay = ir.compare_on_trace(record, holdout=count / (len(earlier) + count), **options)
         ir.save_policy(study_of(replay).tested_policy, path)
         by_policy = play(later, str(path), Path(folder, "deployed.csv"))
     measured, predicted = 1 - by_policy / first_come, 1 - replay.share("index")
     fifo, index = (1000 * replay.outcomes[key].mean for key in ("fifo", "index"))
     return Result(
-        f"Saving in real time, {what}, {LATER:,} held-out jobs",
+        f"Saving in real time, {what}, {count:,} held-out jobs of {1000 * mean_size:.0f} ms",
         f"{measured:.0%} measured ({1000 * first_come:.0f} to {1000 * by_policy:.0f} ms), "
         f"{predicted:.0%} predicted ({fifo:.0f} to {index:.0f} ms)",
         "within 10 points",
@@ -181,8 +180,8 @@ def live(what, play, **options):
 
 def run():
     yield from costs()
-    yield live("`Gate` in an HTTP server", through_http)
+    yield live("`Gate` in an HTTP server", through_http, 1000, 0.02)
     if reason := servers.not_installed("redis-server"):
         yield Result("Saving in real time, Celery on Redis", f"not run: {reason}")
     else:
-        yield live("Celery on Redis with 10 levels", through_celery, levels=10)
+        yield live("Celery on Redis with 10 levels", through_celery, 500, 0.08, levels=10)

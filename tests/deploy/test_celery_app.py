@@ -1,5 +1,7 @@
 import csv
+import statistics
 import time
+from itertools import pairwise
 
 import pytest
 from celery import Celery
@@ -43,6 +45,8 @@ def test_a_real_worker_follows_all_ten_levels_and_records_its_tasks(require, tmp
     assert {(row["task"], row["slots"]) for row in rows.values()} == {("render", "1")}
     assert float(rows["first"]["end"]) - float(rows["first"]["start"]) > 1.2
     assert all(float(rows[x]["arrival"]) <= sent <= float(rows[x]["start"]) for x in KINDS)
+    handovers = [float(rows[y]["start"]) - float(rows[x]["end"]) for x, y in pairwise(KINDS)]
+    assert statistics.median(handovers) == 0
     assert float(rows["later"]["arrival"]) >= due - 1e-3
 
 

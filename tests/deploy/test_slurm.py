@@ -194,6 +194,7 @@ def test_a_user_who_resets_nice_keeps_the_points_of_the_class(slurm):
 
 def test_the_readers_take_what_a_real_slurm_prints(slurm, policy, run_cli, tmp_path):
     slurm.submit("-J", "two words", "-t", "1-00:00:00", "-n", "2", script="sleep 2")
+    eventually(lambda: not slurm.queue("State"), slurm.logs)
     blocker = block(slurm)
     options = [["-p", "debug"], [], ["-t", "30", "-n", "4"], ["-t", "30"], ["-J", ODD_NAME]]
     pending = [slurm.submit(*each) for each in options]

@@ -1,6 +1,7 @@
 """A policy in Celery on Redis: a router, the settings that priorities need, and a recorder."""
 
 import datetime as dt
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from time import perf_counter, time
 from typing import Any, TypeAlias
@@ -19,6 +20,7 @@ MAX_LEVELS = 10
 
 _FLAGS = f"--system workers --levels {MAX_LEVELS}"
 _SENT = "indexrule_sent"
+_LONGEST_HANDOVER = 1.0  # seconds; a longer pause between two tasks has some other cause
 
 
 def configure_celery(
@@ -130,10 +132,15 @@ class _Router:
 
 
 class _TaskRecorder:
-    """Stamps each message as it is sent, and records its task in the process that runs it."""
+    """Stamps each message as it is sent, and records its task in the process that runs it.
+
+    A worker takes some milliseconds to get from one task to the next, and can do nothing else
+    meanwhile. That time counts as part of the next task, or the replay would see too light a load.
+    """
 
     def __init__(self, app: Any, recorder: Recorder, describe: Describe | None) -> None:
         self.app, self.recorder, self.describe = app, recorder, describe
+        self.last = threading.local()
 
     def connect(self) -> None:
         from celery import signals
@@ -161,9 +168,13 @@ class _TaskRecorder:
     def end(self, task: Any, state: str | None = None, **_: Any) -> None:
         if task.app is self.app and (started := getattr(task.request, "indexrule_start", None)):
             start, counter, features = started
-            status: Status = "completed" if state in ("SUCCESS", "IGNORED") else "failed"
+            end = start + perf_counter() - counter
             arrival = min(_ready_time(task.request) or start, start)  # clocks may differ
-            self.recorder.add(arrival, start, start + perf_counter() - counter, status, features)
+            free_since, self.last.end = getattr(self.last, "end", 0.0), end
+            if arrival <= free_since and 0 < start - free_since < _LONGEST_HANDOVER:
+                start = free_since
+            status: Status = "completed" if state in ("SUCCESS", "IGNORED") else "failed"
+            self.recorder.add(arrival, start, end, status, features)
 
     def flush(self, **_: Any) -> None:
         self.recorder.flush()
