@@ -1,10 +1,11 @@
 """Classes of jobs from several columns: one regression tree on the logarithm of the size.
 
 Each column is first turned into small whole numbers, in an order along which the tree can cut.
-The splits are then written back in the column's own terms, so that using the tree needs neither
-this code nor scikit-learn.
+Splits that chance could explain are pruned. The rest are written back in the column's own terms,
+so that using the tree needs neither this code nor scikit-learn.
 """
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -26,6 +27,7 @@ LEAF_JOBS = 40
 _PSEUDO_JOBS = 3  # of average size, added to each label, so that a rare one stays near the average
 _MOST_JOBS = 60_000  # that choose the splits; more would hardly move them
 _MOST_THRESHOLDS = 1024
+_PRICE_OF_A_SPLIT = 10  # in deviance; the best cut of pure noise gains that about one time in 20
 
 
 @dataclass(frozen=True)
@@ -147,13 +149,29 @@ def _code_labels(codes: Ints, labels: tuple[str, ...], logs: Floats, rows: Any) 
     return _Labels(ranks[codes[rows]].astype(float), by_name, int(ranks[-1]))
 
 
+def _splits_worth_keeping(fitted: Any) -> Bools:
+    """Return the nodes whose splits, with those below them, gain more than chance would.
+
+    A split's gain is twice the log likelihood ratio of normal log sizes. Children have higher
+    numbers than their parent, so one pass from the end prunes the tree from the leaves up.
+    """
+    jobs, left, right = fitted.n_node_samples, fitted.children_left, fitted.children_right
+    squares = jobs * np.maximum(fitted.impurity, 1e-12)
+    worth = np.zeros(len(jobs))
+    for node in np.flatnonzero(left >= 0)[::-1]:
+        sides = [left[node], right[node]]
+        gain = jobs[node] * np.log(squares[node] / squares[sides].sum())
+        worth[node] = max(gain - _PRICE_OF_A_SPLIT + worth[sides].sum(), 0)
+    return worth > 0
+
+
 def _written_back(fitted: Any, columns: Mapping[str, _Numbers | _Labels]) -> Node:
     """Return the root of a tree of scikit-learn in the columns' own terms."""
-    names, leaves = list(columns), iter(range(fitted.n_leaves))
+    names, leaves, kept = list(columns), itertools.count(), _splits_worth_keeping(fitted)
 
     def build(node: int, columns: Mapping[str, _Numbers | _Labels]) -> Node:
         left, right = fitted.children_left[node], fitted.children_right[node]
-        if left < 0:
+        if not kept[node]:
             return next(leaves)
         name, threshold = names[fitted.feature[node]], fitted.threshold[node]
         yes_is_left, test = columns[name].test(threshold, bool(fitted.missing_go_to_left[node]))
