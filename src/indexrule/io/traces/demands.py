@@ -4,6 +4,7 @@ import numpy as np
 
 from indexrule.io.tables.parse.durations import split_unit
 from indexrule.io.tables.skipped_rows import Sieve
+from indexrule.io.traces.dialect import distinct_rows
 from indexrule.io.traces.roles import Roles
 from indexrule.io.traces.timing import Timing
 from indexrule.models.errors import ModelError
@@ -16,7 +17,7 @@ def read_demands(sieve: Sieve, roles: Roles, timing: Timing) -> dict[str, Floats
 
     A column that the user named must be right. One that was only guessed is left out if it is not.
     """
-    demands = {}
+    demands: dict[str, Floats] = {}
     for role in ("width", "limit", "prompt"):
         for column in roles.candidates(role):
             values = _read(sieve, roles, role, column, timing)
@@ -57,15 +58,17 @@ def _read(sieve: Sieve, roles: Roles, role: str, column: str, timing: Timing) ->
 
 def _limits(sieve: Sieve, roles: Roles, column: str, timing: Timing) -> Floats | None:
     given = "limit" in roles.given
-    (limits, timed), bad = sieve.table.lenient(
-        lambda table: table.durations(column, blank=np.nan, minutes_first=True, unlimited=np.inf)
+    table, codes = sieve.table, np.arange(len(sieve.table))
+    if not table.is_numeric(column):  # there are few different limits
+        table, codes = distinct_rows(table, column)
+    (limits, timed), bad = table.lenient(
+        lambda each: each.durations(column, blank=np.nan, minutes_first=True, unlimited=np.inf)
     )
     for cells in bad if given else ():
-        rows = np.isin(np.arange(len(limits)), cells.rows)
-        sieve.reject(rows, column, cells.problem, "an unreadable limit")
+        sieve.reject(np.isin(codes, cells.rows), column, cells.problem, "an unreadable value")
     if not timed and (unit := roles.dialect.unit(column)):
         limits, timed = limits * unit, True
-    limits = np.where(np.isinf(limits), np.nan, limits)
+    limits = np.where(np.isinf(limits), np.nan, limits)[codes]
     over = np.count_nonzero(timing.sizes > 2 * limits) > np.count_nonzero(
         timing.sizes <= 2 * limits
     )

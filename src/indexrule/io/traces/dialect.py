@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from indexrule.io.tables.cells import as_text, name_key
 from indexrule.io.tables.parse.durations import named_like
 from indexrule.io.tables.skipped_rows import Sieve
@@ -114,3 +116,11 @@ def top_texts(table: Table, column: str | None) -> list[str]:
         return []
     cells: Iterable[object] = table.grid.cells[table.columns.index(column)][:EVIDENCE_ROWS]
     return [text for text in map(as_text, cells) if text]
+
+
+def distinct_rows(table: Table, column: str) -> tuple[Table, Ints]:
+    """Return the first row with each value of a column, and each row's position among those."""
+    codes, labels = table.labels(column, blank=True)
+    firsts = np.empty(len(labels), dtype=np.int64)
+    firsts[codes[::-1]] = np.arange(len(codes))[::-1]
+    return table.take(firsts), codes

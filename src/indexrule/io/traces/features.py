@@ -9,7 +9,7 @@ import numpy as np
 from indexrule.io.tables.cells import name_key, near_twins
 from indexrule.io.tables.table import Table
 from indexrule.io.traces.columns import SIZE, TOKENS
-from indexrule.io.traces.dialect import Dialect, columns_named, top_texts
+from indexrule.io.traces.dialect import Dialect, columns_named, distinct_rows, top_texts
 from indexrule.io.traces.roles import Roles
 from indexrule.io.traces.sources.sacct import SACCT, cut_short
 from indexrule.io.traces.states import are_states
@@ -35,13 +35,9 @@ _ID = re.compile(r"(job|task|request|run|trace|database)?(id|idraw|number|uuid)|
 
 def read_feature(table: Table, column: str, dialect: Dialect) -> Feature:
     """Return a column as numbers if it holds only numbers or lengths of time, else as labels."""
-    if name_key(column) not in map(name_key, dialect.labels):
-        if table.is_numeric(column):
-            values = table.numbers(column, blank=np.nan)
-            return Feature(frozen(values), None, dialect.unit(column) == 1)
-        with suppress(ModelError):
-            if (lengths := as_lengths(table, column)) is not None:
-                return Feature(frozen(lengths[0]), None, lengths[1])
+    names_only = name_key(column) in map(name_key, dialect.labels)
+    if not names_only and (lengths := as_lengths(table, column)):
+        return Feature(frozen(lengths[0]), None, lengths[1] or dialect.unit(column) == 1)
     codes, labels = table.labels(column, blank=True)
     return Feature(frozen(codes), tuple(labels))
 
@@ -51,16 +47,18 @@ def as_lengths(table: Table, column: str) -> tuple[Floats, bool] | None:
 
     Plain numbers stay in the column's own unit. None means that the column holds something else.
     """
+    if table.is_numeric(column):
+        return table.numbers(column, blank=np.nan), False
+    table, codes = distinct_rows(table, column)
     if table.is_numeric(column, unlimited=True):
-        codes, labels = table.labels(column, blank=True)
-        blanks = np.array([label[:1].isalpha() for label in labels], dtype=bool)[codes]
+        given = np.array([not text[:1].isalpha() for text in table.text(column, blank=True)])
         values = np.full(len(table), np.nan)
-        values[~blanks] = table.take(~blanks).numbers(column, blank=np.nan)
-        return values, False
+        values[given] = table.take(given).numbers(column, blank=np.nan)
+        return values[codes], False
     if not table.holds_durations(column):
         return None
     values, _ = table.durations(column, blank=np.nan, minutes_first=True, unlimited=np.inf)
-    return np.where(np.isinf(values), np.nan, values), True
+    return np.where(np.isinf(values), np.nan, values)[codes], True
 
 
 def chosen_features(

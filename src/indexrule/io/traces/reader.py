@@ -78,7 +78,7 @@ def read_trace(source: TableSource, **options: Any) -> Trace:
     rows = np.flatnonzero(sieve.kept)
     usable = _usable(sieve, timing, finished)
     capacity = dialect.capacity(table)
-    per_job = {"arrival": timing.arrivals, "wait": timing.waits, **demands}
+    per_job: dict[str, Any] = {"arrival": timing.arrivals, "wait": timing.waits, **demands}
     return Trace(
         sizes=timing.sizes[rows],
         **{f"{role}s": each[rows] for role, each in per_job.items() if each is not None},

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from indexrule.io.tables.cells import name_key
-from indexrule.io.tables.skipped_rows import Sieve
+from indexrule.io.tables.skipped_rows import Sieve, tolerated
 from indexrule.io.tables.table import Table
 from indexrule.io.traces.columns import VAGUE_TIMES
 from indexrule.io.traces.dialect import Dialect
@@ -44,10 +44,9 @@ def read_timing(sieve: Sieve, roles: Roles) -> Timing:
     needed = {"arrival", *roles.given} if "size" in found else set(_MOMENTS)
     if "arrival" not in found and roles.candidates("stay"):
         needed.add("end")
-    moments, in_seconds = _moments(
-        sieve, roles, [x for x in _MOMENTS if x in needed and x in found]
-    )
-    used = {role: found[role] for role in moments}
+    wanted = [role for role in _MOMENTS if role in needed and role in found]
+    moments, in_seconds = _clean_dates(sieve.table, found) or _moments(sieve, roles, wanted)
+    used = {role: found[role] for role in wanted}
     if column := found.get("size"):
         sizes, timed = lengths(sieve, column, roles.dialect)
         problem = "is a negative size; correct it, or leave it blank to set the job aside"
@@ -75,6 +74,22 @@ def lengths(reader: Sieve | Table, column: str, dialect: Dialect) -> tuple[Float
     if not timed and (unit := dialect.unit(column)):
         return values * unit, True
     return values, timed
+
+
+def _clean_dates(table: Table, found: dict[str, str]) -> tuple[dict[str, Floats], bool] | None:
+    """Read all the moments in one pass, which works if they are dates and every cell is good."""
+    columns = {role: found[role] for role in _MOMENTS if role in found}
+    if len(columns) > 1 and set(table.dated_columns()).issuperset(columns.values()):
+        with suppress(ModelError):
+            values, bad = _times(table, list(columns.values()))
+            return None if bad else (dict(zip(columns, values[0], strict=True)), True)
+    return None
+
+
+def _times(table: Table, columns: list[str]) -> tuple[tuple[list[Floats], bool], int]:
+    """Return what `Table.times` does, with NaN for bad cells, and the number of those."""
+    times, bad = table.lenient(lambda each: each.times(*columns))
+    return times, sum(len(cells.rows) for cells in bad)
 
 
 def _moments(sieve: Sieve, roles: Roles, wanted: list[str]) -> tuple[dict[str, Floats], bool]:
@@ -106,8 +121,8 @@ def _add_guessed_moments(sieve: Sieve, roles: Roles, timing: Timing) -> None:
         together = [*timing.moments, *wanted]
         columns = [roles.found[role] for role in together]
         with suppress(ModelError):
-            (values, in_seconds), bad = sieve.table.lenient(lambda t, c=columns: t.times(*c))
-            if sum(len(each.rows) for each in bad) > len(sieve.table) // 20:
+            (values, in_seconds), bad = _times(sieve.table, columns)
+            if not tolerated(bad, len(sieve.table)):
                 continue
             shift = _shift(values[0], timing.moments.get(together[0]))
             for role, each in list(zip(together, values, strict=True))[-len(wanted) :]:

@@ -150,7 +150,8 @@ class WaitingJobs:
         name = policy.by or "class"
         if len(by) > 1:
             raise ModelError(f"this policy's classes come from one column, {name!r}; give one by=")
-        column = self.table.require([name, *other_names(name), "class"], *by[:1] or [None], "by=")
+        given = by[0] if by else None
+        column = self.table.require([name, *other_names(name), "class"], given, "by=")
         self.columns["by"] = (column,)
         if policy.edges is not None:
             values = self._numbers(column, name, unit_of(name) or 1)

@@ -6,7 +6,7 @@ E ended, and D or A deleted.
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from indexrule.io.tables.grids import Grid
 from indexrule.io.traces.dialect import Dialect
@@ -22,14 +22,14 @@ _PAIR = re.compile(r"""(?<!\S)([\w.]++)=("[^"]*"|'[^']*'|\S*)""")
 _USED, _CPUS = "resources_used.walltime", "Resource_List.ncpus"
 
 
-@dataclass
+@dataclass(slots=True)
 class _Job:
     """The latest record that describes a job, and the seconds of its earlier runs."""
 
     line: int
     state: str = "queued"
     text: str = ""
-    earlier: list[float] = field(default_factory=list)
+    earlier: float = 0.0
 
 
 def is_pbs(data: bytes) -> bool:
@@ -46,13 +46,17 @@ def read_pbs(data: bytes, name: str, limit: float) -> Grid:
         if found := _LINE.match(line.strip()):
             kind, job, text = found.groups()
             if kind in "QSREDA" and "[]" not in job:  # 12[] stands for a whole array
-                _update(jobs.setdefault(job, _Job(number)), number, kind, text)
+                if job not in jobs:
+                    jobs[job] = _Job(number)
+                _update(jobs[job], number, kind, text)
         elif line.strip():
             bad[number] = "is not a PBS accounting record, which begins 'date time;type;job id;'"
     if not jobs:
         raise ModelError(f"{name} holds no record of a job; give the accounting file of a busy day")
     records = [{"job_id": key, **_pairs(job.text), "state": job.state} for key, job in jobs.items()]
-    now = max(_seconds(record, key) for record in records for key in ("qtime", "start", "end"))
+    now = 0.0
+    if any(job.state == "running" for job in jobs.values()):
+        now = max(_seconds(record, key) for record in records for key in ("start", "end"))
     for record, job in zip(records, jobs.values(), strict=True):
         _complete(record, job, now)
     grid = grid_of_records(name, "pbs", records, [job.line for job in jobs.values()], limit)
@@ -61,7 +65,7 @@ def read_pbs(data: bytes, name: str, limit: float) -> Grid:
 
 def _update(job: _Job, line: int, kind: str, text: str) -> None:
     if kind == "R":
-        job.earlier.append(_run_time(_pairs(text)))
+        job.earlier += _run_time(_pairs(text))
         job.state = "requeued"
     elif kind in "SE":
         job.line, job.state, job.text = line, "running" if kind == "S" else "ended", text
@@ -70,6 +74,9 @@ def _update(job: _Job, line: int, kind: str, text: str) -> None:
 
 
 def _pairs(text: str) -> dict[str, str]:
+    if '"' not in text and "'" not in text:
+        with suppress(ValueError):  # a word with no = in it
+            return dict([pair.split("=", 1) for pair in text.split()])
     return {key: value.strip("\"'") for key, value in _PAIR.findall(text)}
 
 
@@ -94,13 +101,12 @@ def _complete(record: dict[str, str], job: _Job, now: float) -> None:
     """Fill in the time that a job has run in all, and its processors."""
     if record.get("start") == "0":
         record["start"] = ""
-    start, used = _seconds(record, "start"), _seconds(record, _USED)
-    if job.state == "running":
-        used = sum(job.earlier) + (now - start if start else 0)
-    elif job.earlier or _USED not in record:
-        # Some versions count the earlier runs in the last record, and some do not.
-        used = max(used, sum(job.earlier) + _run_time(record))
-    if used or _USED not in record:
+    if job.earlier or _USED not in record:
+        start = _seconds(record, "start")
+        if job.state == "running":
+            used = job.earlier + (now - start if start else 0)
+        else:  # some versions count the earlier runs in the last record, and some do not
+            used = max(_seconds(record, _USED), job.earlier + _run_time(record))
         record[_USED] = f"{used // 3600:.0f}:{used // 60 % 60:02.0f}:{used % 60:02.0f}"
     if _CPUS not in record and (processors := _processors(record)):
         record[_CPUS] = processors
