@@ -64,8 +64,8 @@ def rank_waiting(
         The column of the class, if its name is not the same as in the trace. For several, give a
         list in the order of the policy's features.
     arrival
-        The column of arrival times, for a policy of head starts. If there is none, all jobs are
-        taken to arrive together.
+        The column of arrival times, for a policy with head starts or a patience. If there is none,
+        all jobs are taken to arrive together.
     **options
         ``encoding``, ``decimal``, ``date_order``, ``sheet`` and ``max_file_size``.
 
@@ -77,7 +77,7 @@ def rank_waiting(
     """
     policy = as_policy(policy)
     classes = [] if by is None else list(by) if isinstance(by, list | tuple) else [str(by)]
-    features = [each.name for each in getattr(policy, "features", ())]
+    features = [each.name for each in getattr(getattr(policy, "tree", None), "features", ())]
     usual = (*_ITEM, *_STATE["state"], *AGE, getattr(policy, "by", None), *features)
     table = read_table(waiting, expect=(*usual, item, state, age, arrival, *classes), **options)
     if isinstance(policy, StatePolicy):
@@ -86,8 +86,8 @@ def rank_waiting(
     else:
         jobs = WaitingJobs(table)
         if isinstance(policy, AgePolicy):
-            _refuse_unused("age", state=state, arrival=arrival)
-            work = jobs.by_age(policy, age, classes)
+            _refuse_unused("age", state=state, arrival=None if policy.patience else arrival)
+            work = jobs.by_age(policy, age, arrival, classes)
         else:
             _refuse_unused("arrival and class", state=state, age=age)
             work = jobs.by_head_start(policy, arrival, classes)

@@ -103,7 +103,7 @@ def test_tokens_are_never_subtracted_from_an_end():
 
 def test_a_stamp_after_the_start_is_not_the_arrival():
     trace = read(timestamp=at(9, 20), start=at(1, 12), end=at(9, 20))
-    assert (trace.arrivals, "later than 'start'" in caveats(trace)) == (None, True)
+    assert (trace.arrivals, "too late beside 'start'" in caveats(trace)) == (None, True)
 
 
 @pytest.mark.parametrize(
@@ -185,3 +185,15 @@ def test_widths_and_limits():
     assert read(size=[1, 2], width=[640, 800], height=[480, 600]).widths is None
     assert read(duration_s=[500, 900], limit=[10, 20]).limits is None
     assert "may not be in the unit" in caveats(read({"limit": "x"}, duration_s=[500], x=[10]))
+
+
+def test_a_stamp_that_equals_the_end_is_not_the_arrival():
+    trace = read(timestamp=at(5, 20), duration_s=[5, 2], end_time=at(5, 20))
+    assert trace.arrivals.tolist() == [0, 18]
+
+
+def test_a_nested_key_is_not_taken_for_the_job_s_own(saved):
+    about = {"size": 55, "created_at": "2019-01-01T00:00:00Z", "state": "pending"}
+    rows = [{"start": a, "end": b, "repository": about} for a, b in (at(0, 4), at(3, 9))]
+    trace = ir.read_trace(saved(json.dumps(rows), "t.json"))
+    assert (trace.sizes.tolist(), trace.arrivals) == ([4, 6], None)

@@ -117,3 +117,17 @@ def test_what_is_missing_from_the_list_is_said(run_cli, examples, saved):
     assert run_cli("next", policy, waited, "--by", "n", "--json").json["next"]["item"] == "a"
     assert "name its column with --by" in run_cli("next", policy, saved("id\na\n")).stderr
     assert "leave out --age" in run_cli("next", policy, waited, "--age", "n").stderr
+
+
+def test_a_policy_by_age_with_a_tree_and_a_patience(saved):
+    curves = {
+        name: ir.AgeCurve([0], [start], 1e6) for name, start in [("a", 400), ("b", 30), ("c", 0)]
+    }
+    policy = ir.AgePolicy(curves["c"], curves, tree=HEAD_STARTS.tree, patience=60, in_seconds=True)
+    frame = ir.rank_waiting(policy, saved(SQUEUE)).to_frame()
+    assert frame[["item", "class", "index"]].values.tolist() == [
+        ["1", "b", 3960 + 30],
+        ["4", "a", 400],
+        ["2", "c", 360],
+        ["3", "b", 300 + 30],
+    ]

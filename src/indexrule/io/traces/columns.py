@@ -28,7 +28,7 @@ ARRIVAL = Column(
     (
         *("arrival", "arrival time", "arrivals", "arrived", "arrived at", "submit", "submit time"),
         *("submitted", "submitted at", "submission time", "submitted time", "time submit"),
-        *("queued at", "enqueued at", "enqueued", "enqueue time", "received at", "timestamp"),
+        *("queued at", "enqueued at", "enqueue time", "received at", "timestamp"),
         *("created", "created at", "creationTimestamp", "creation time", "create time"),
         *("created time", "date created", "time"),
     ),

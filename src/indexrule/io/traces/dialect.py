@@ -44,6 +44,8 @@ class Dialect:
         The names of the columns, by role. They replace the usual names of that role. Besides the
         roles that have a flag there are ``"paused"``, time between start and end that was not work,
         and ``"stay"``, the time from arrival to end.
+    nested
+        Whether those names may be the last part of a nested key.
     units
         The seconds in one unit of a column of plain numbers.
     arrival_unit
@@ -72,6 +74,7 @@ class Dialect:
     recognises: Callable[[Table], bool]
     system: str | None = None
     usual: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    nested: bool = False
     units: Mapping[str, float] = field(default_factory=dict)
     arrival_unit: float | None = None
     minutes_first: bool = False
@@ -88,16 +91,17 @@ class Dialect:
         return {name_key(name): unit for name, unit in self.units.items()}.get(name_key(column))
 
 
-def columns_named(table: Table, names: Sequence[str]) -> list[str]:
+def columns_named(table: Table, names: Sequence[str], *, nested: bool = False) -> list[str]:
     """Return the columns that have one of these names, the likeliest first.
 
-    After the plain names come those with a unit (``duration_ms``), and then those that end a path
-    of nested keys (``metadata.creationTimestamp``).
+    After the plain names come those with a unit (``duration_ms``), and then, if `nested`, those
+    that end a path of keys (``metadata.creationTimestamp``). That is not safe for every name:
+    ``repository.size`` is not the size of a job.
     """
     found = [column for name in names if (column := table.find([name]))]
     found += named_like(table.columns, names)
     endings: dict[str, list[str]] = {}
-    for column in sorted((each for each in table.columns if "." in each), key=len):
+    for column in sorted((each for each in table.columns if nested and "." in each), key=len):
         parts = column.split(".")
         for at in range(1, len(parts)):
             endings.setdefault(name_key("".join(parts[at:])), []).append(column)
@@ -107,7 +111,7 @@ def columns_named(table: Table, names: Sequence[str]) -> list[str]:
 
 def has(table: Table, *choices: str) -> bool:
     """Say whether the table has a column for each of the choices, which are names joined by |."""
-    return all(columns_named(table, choice.split("|")) for choice in choices)
+    return all(columns_named(table, choice.split("|"), nested=True) for choice in choices)
 
 
 def top_texts(table: Table, column: str | None) -> list[str]:

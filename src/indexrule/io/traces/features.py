@@ -117,7 +117,10 @@ def _automatic(table: Table, roles: Roles, timing: Timing) -> dict[str, Feature]
         return other_features(table, roles, timing)
     features = {}
     named = [roles.given[role] for role in ("width", "limit", "prompt") if role in roles.given]
-    for choices in [*(columns_named(table, x.split("|")) for x in dialect.features), *zip(named)]:
+    for choices in [
+        *(columns_named(table, x.split("|"), nested=True) for x in dialect.features),
+        *zip(named),
+    ]:
         for column in choices:
             feature = read_feature(table, column, dialect)
             values = feature.values
@@ -131,7 +134,7 @@ def _ask_for_features(table: Table, roles: Roles, timing: Timing) -> ModelError:
     rows = np.flatnonzero(timing.sizes > 0)
     rows = rows[:: len(rows) // 4000 + 1]
     features = other_features(table.take(rows), roles, timing) if len(rows) else {}
-    scores = {name: _explained(each, np.log(timing.sizes[rows])) for name, each in features.items()}
+    scores = {name: explained(each, np.log(timing.sizes[rows])) for name, each in features.items()}
     ranked = sorted(scores, key=scores.__getitem__, reverse=True)
     if promising := [
         f"{name!r} ({scores[name]:.0%})" for name in ranked[:6] if scores[name] > 0.02
@@ -147,7 +150,7 @@ def _ask_for_features(table: Table, roles: Roles, timing: Timing) -> ModelError:
     )
 
 
-def _explained(feature: Feature, log_sizes: Floats) -> float:
+def explained(feature: Feature, log_sizes: Floats) -> float:
     """Return the share of the variance that a feature's groups explain, less what chance gives."""
     groups, jobs = feature.values, len(log_sizes)
     if feature.labels is None:

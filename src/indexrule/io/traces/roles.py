@@ -56,7 +56,8 @@ class Roles:
             return [self.given[role]]
         usual = self.dialect.usual.get(role, _USUAL.get(role, ()))
         taken = () if role == "stay" else self.found.values()
-        return [column for column in columns_named(self.table, usual) if column not in taken]
+        nested = self.dialect.nested and role in self.dialect.usual
+        return [x for x in columns_named(self.table, usual, nested=nested) if x not in taken]
 
     @property
     def size_is_time(self) -> bool:

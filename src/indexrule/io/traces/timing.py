@@ -59,11 +59,11 @@ def read_timing(sieve: Sieve, roles: Roles) -> Timing:
     timing.arrivals, timing.arrival_column = moments.get("arrival"), found.get("arrival")
     timing.waits = _recorded_waits(sieve.table, roles, timing)
     _add_guessed_moments(sieve, roles, timing)
-    if timing.arrivals is not None and "start" in moments:
-        _waits_from_starts(sieve, roles, timing)
+    if timing.arrivals is not None:
+        _check_arrivals(sieve, roles, timing)
     if timing.arrivals is None:
         _derive_arrivals(sieve, roles, timing)
-    elif "arrival" not in roles.given and "start" not in moments:
+    elif "arrival" not in roles.given and len(moments) == 1:
         sieve.notes += _doubts_about_stamps(roles, timing)
     return timing
 
@@ -152,30 +152,35 @@ def _recorded_waits(table: Table, roles: Roles, timing: Timing) -> Floats | None
     return None
 
 
-def _waits_from_starts(sieve: Sieve, roles: Roles, timing: Timing) -> None:
-    arrival, start = roles.found["arrival"], roles.found["start"]
-    waits = timing.moments["start"] - timing.moments["arrival"]
-    if np.count_nonzero(waits < 0) > np.count_nonzero(waits >= 0):
-        if "arrival" in roles.given or name_key(arrival) not in VAGUE_TIMES:
-            note = f"Most jobs start ({start!r}) before they arrive ({arrival!r}); check both."
-        else:
-            note = (
-                f"Column {arrival!r} is later than {start!r}, so it was not taken as the arrival."
-            )
+def _check_arrivals(sieve: Sieve, roles: Roles, timing: Timing) -> None:
+    """Compare the arrivals with the starts, or else the ends. The starts give the waits."""
+    role = next((role for role in ("start", "end") if role in timing.moments), None)
+    if role is None:
+        return
+    arrival, later = roles.found["arrival"], roles.found[role]
+    gaps = timing.moments[role] - timing.moments["arrival"]
+    wrong = gaps < 0 if role == "start" else gaps <= 0
+    if 2 * np.count_nonzero(wrong) > np.count_nonzero(~np.isnan(gaps)):
+        if "arrival" not in roles.given and name_key(arrival) in VAGUE_TIMES:
+            note = f"Column {arrival!r} is too late beside {later!r} to be the arrival."
+            sieve.notes.append(Caveat(note))
             timing.arrivals = timing.arrival_column = None
             del timing.columns["arrival"]
-        sieve.notes.append(Caveat(note))
-    elif timing.waits is None and arrival != start:
+        elif role == "start":
+            note = f"Most jobs start ({later!r}) before they arrive ({arrival!r}); check both."
+            sieve.notes.append(Caveat(note))
+    elif role == "start" and timing.waits is None and arrival != later:
         longest = _YEAR if timing.clock_in_seconds else np.inf
-        timing.waits = np.where((waits >= 0) & (waits < longest), waits.round(6), np.nan)
-        timing.columns["start"] = start
+        timing.waits = np.where((gaps >= 0) & (gaps < longest), gaps.round(6), np.nan)
+        timing.columns["start"] = later
 
 
 def _derive_arrivals(sieve: Sieve, roles: Roles, timing: Timing) -> None:
     """Count back from a start by the recorded wait, or from an end by the job's duration."""
     found, moments = roles.found, timing.moments
     if "start" in moments:
-        if timing.waits is None:
+        # A web server's start is when it received the request.
+        if timing.waits is None and roles.dialect.name != "access log":
             sieve.notes += map(Caveat, roles.arrival_hint())
             return
         role, arrivals, name = "start", moments["start"], found["start"]
@@ -189,7 +194,7 @@ def _derive_arrivals(sieve: Sieve, roles: Roles, timing: Timing) -> None:
             arrivals - np.nan_to_num(timing.waits),
             f"{name} - {timing.columns['wait']}",
         )
-    else:
+    elif role == "end":
         sieve.notes.append(
             f"Each arrival is {name}: {found['end']!r} was taken as the time when a job ended, "
             "and no job was taken to wait before it started."
@@ -205,8 +210,9 @@ def _stays(sieve: Sieve, roles: Roles, timing: Timing) -> tuple[Floats, str] | N
         return timing.sizes if same else lengths(sieve, column, roles.dialect)[0], column
     size, end = timing.size_column, roles.found["end"]
     if timing.sizes_in_seconds == timing.clock_in_seconds:
-        is_time = timing.sizes_in_seconds or roles.size_is_time or name_key(size) == "size"
-        if is_time:
+        if not timing.clock_in_seconds and "end" not in roles.given and "complet" in end.lower():
+            return None  # a completion time in plain numbers often counts from the job's arrival
+        if timing.sizes_in_seconds or roles.size_is_time or name_key(size) == "size":
             return timing.sizes, size
     elif roles.size_is_time or "end" in roles.given:
         unitless = end if timing.sizes_in_seconds else size
@@ -224,7 +230,7 @@ def _stays(sieve: Sieve, roles: Roles, timing: Timing) -> tuple[Floats, str] | N
 def _doubts_about_stamps(roles: Roles, timing: Timing) -> list[str]:
     """Return a note if the column that was taken as arrivals could be when a line was logged."""
     column = roles.found["arrival"]
-    if name_key(column) not in VAGUE_TIMES or not roles.size_is_time or "end" in timing.moments:
+    if name_key(column) not in VAGUE_TIMES or not roles.size_is_time:
         return []
     note = (
         f"Column {column!r} was taken as the arrival. If it is when a job ended, pass it as end=."

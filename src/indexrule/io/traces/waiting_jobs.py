@@ -26,8 +26,7 @@ from indexrule.io.traces.states import State, read_states
 from indexrule.models.errors import ModelError, some
 from indexrule.models.notes import Caveat
 from indexrule.models.policies.by_age import AgePolicy, classify
-from indexrule.models.policies.class_tree import Split
-from indexrule.models.policies.features import Feature
+from indexrule.models.policies.class_tree import ClassTree, Split
 from indexrule.models.policies.head_start import HeadStartPolicy
 from indexrule.models.policies.work_list import WorkList, count_items, ordered_by
 from indexrule.runtime.arrays import Floats, Ints
@@ -81,17 +80,29 @@ class WaitingJobs:
             self._kept &= ~rows
             self.table = self._all.take(self._kept)
 
-    def by_age(self, policy: AgePolicy, age: str | None, by: Sequence[str]) -> WorkList:
+    def by_age(
+        self, policy: AgePolicy, age: str | None, arrival: str | None, by: Sequence[str]
+    ) -> WorkList:
         """Return the jobs in order of their index by age."""
         ages = self._ages(policy, age)
         details: dict[str, list[Any]] = {"age": ages.tolist()}
-        if not policy.curves:
-            if by:
-                raise ModelError("this policy has no classes; leave out by=")
-            work = policy.rank(ages)
-        else:
+        classes = waited = None
+        if policy.tree is not None:
+            classes, names = self._features(policy.tree, None, by), list(policy.curves)
+            details["class"] = [names[at] for at in classify(policy, classes).tolist()]
+        elif policy.curves:
             classes, details["class"] = self._classes(policy, by)
-            work = policy.rank(ages, classes)
+        elif by:
+            raise ModelError("this policy has no classes; leave out by=")
+        if policy.patience is not None:
+            arrivals = self._arrivals(arrival)
+            waited = arrivals.max(initial=0) - arrivals
+            details["arrival"] = arrivals.tolist()
+            self.notes.append(
+                "An index is the job's head start, plus the time from its arrival to the latest "
+                "arrival in the list."
+            )
+        work = policy.rank(ages, classes, waited)
         if policy.levels is not None:
             details["level"] = policy.level(work.values).tolist()
         unit = "seconds" if policy.in_seconds else f"the unit of {policy.size!r}"
@@ -154,7 +165,7 @@ class WaitingJobs:
         column = self.table.require([name, *other_names(name), "class"], given, "by=")
         self.columns["by"] = (column,)
         if policy.edges is not None:
-            values = self._numbers(column, name, unit_of(name) or 1)
+            values = self._numbers(column, name, unit_of(name))
             names = np.array([*policy.curves, ""], dtype=object)
             return values, names[classify(policy, values)].tolist()
         # A length of time matches its class however it is spelt: 30:00 is 00:30:00.
@@ -165,8 +176,8 @@ class WaitingJobs:
         labels = [texts[code] for code in codes.tolist()]
         return labels, labels
 
-    def _numbers(self, column: str, name: str, unit: float) -> Floats:
-        """Return a column for the policy's feature `name`, whose unit of time is `unit` s."""
+    def _numbers(self, column: str, name: str, unit: float | None) -> Floats:
+        """Return a column for the policy's feature `name`, whose unit is `unit` seconds."""
         table = self.table
         codes, texts = table.labels(column, blank=True)
         known = ~np.array([text in NO_TIME for text in texts], dtype=bool)[codes]
@@ -175,8 +186,9 @@ class WaitingJobs:
             table.numbers(column, blank=np.nan),
             False,
         )
-        own = 1 if in_seconds else None if column == name else unit_of(column)
-        values[known] = numbers if own is None else numbers * own / unit
+        if not in_seconds and column != name and (unit or other_names(name)):
+            numbers, in_seconds = numbers * (unit_of(column) or 1), bool(unit_of(column))
+        values[known] = numbers / (unit or 1) if in_seconds else numbers
         return values
 
     def by_head_start(
@@ -184,9 +196,7 @@ class WaitingJobs:
     ) -> WorkList:
         """Return the jobs that have not started, in order of arrival less head start."""
         self._leave_out(State.RUNNING, "running")
-        asked = {node.feature for node in policy.tree.nodes() if isinstance(node, Split)}
-        needed = [each for each in policy.features if each.name in asked | {policy.step_feature}]
-        jobs = self._features(needed, by)
+        jobs = self._features(policy.tree, policy.step_feature, by)
         head_starts = np.array([policy.head_start(job) for job in jobs], dtype=float)
         arrivals = self._arrivals(arrival)
         keys = arrivals - head_starts
@@ -202,16 +212,22 @@ class WaitingJobs:
         )
         return replace(ordered_by(0.0 - keys, keys, self.notes), _details=details)
 
-    def _features(self, features: Sequence[Feature], by: Sequence[str]) -> list[dict[str, Any]]:
-        """Return each job's features, as `HeadStartPolicy.priority` takes them."""
+    def _features(
+        self, tree: ClassTree, also: str | None, by: Sequence[str]
+    ) -> list[dict[str, Any]]:
+        """Return each job's mapping of the features that the tree asks about, and of `also`."""
         table = self.table
+        asked = {also, *(node.feature for node in tree.nodes() if isinstance(node, Split))}
+        features = [each for each in tree.features if each.name in asked]
+        listed = {table.find([each.name]) for each in tree.features if each.name not in asked}
+        by = [name for name in by if table.require((), name, "by=") not in listed]
         found = self._feature_columns([feature.name for feature in features], by)
         self.columns |= {"by": tuple(found.values())} if found else {}
         jobs: list[dict[str, Any]] = [{} for _ in range(len(table))]
         for feature in features:
             if (column := found.get(feature.name)) is None:
                 continue
-            unit = feature.unit if feature.kind == "duration" else unit_of(feature.name) or 1
+            unit = feature.unit if feature.kind == "duration" else unit_of(feature.name)
             values: list[Any] = (
                 [text * (text != "(null)") for text in table.text(column, blank=True)]
                 if feature.kind == "label"

@@ -33,7 +33,7 @@ def _timed_by(name: str, *others: str) -> Callable[[Table], bool]:
         first = next(texts, "")
         # A request_time may also be a moment: a date, or Unix seconds with their ten digits.
         short = is_number(first) and (name != "request_time" or len(first.partition(".")[0]) < 9)
-        return short and (has(table, *others) if others else _is_access_log(table))
+        return short and has(table, *others)
 
     return recognises
 
@@ -61,7 +61,9 @@ def _stamped_at_start(start: str, unit: float, other: str) -> Dialect:
     return replace(ACCESS_LOG, recognises=recognises, usual=usual, units={"duration": unit})
 
 
-NGINX = _stamped_at_end("request_time", 1.0, (*SIZE.usual, "request_time"))
+NGINX = _stamped_at_end(
+    "request_time", 1.0, (*SIZE.usual, "request_time"), "|".join(_STAMPS + END.usual)
+)
 CADDY = _stamped_at_end("duration", 1.0, ("duration",), "ts", "request.uri")
 PINO = _stamped_at_end("responseTime", 1e-3, ("responseTime",), "res.statusCode")
 ENVOY = _stamped_at_start("start_time", 1e-3, "response_flags")

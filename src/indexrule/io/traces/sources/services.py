@@ -6,7 +6,7 @@ import numpy as np
 
 from indexrule.io.tables.skipped_rows import Sieve
 from indexrule.io.tables.table import Table
-from indexrule.io.traces.columns import ARRIVAL, END, PROMPT, START, TOKENS
+from indexrule.io.traces.columns import ARRIVAL, END, PROMPT, START, STATUS, TOKENS
 from indexrule.io.traces.dialect import Dialect, has, top_texts
 from indexrule.io.traces.states import State
 
@@ -70,18 +70,19 @@ LLM = Dialect(
     "llm", lambda table: has(table, "|".join(TOKENS), _LLM_FEATURES[0]), features=_LLM_FEATURES
 )
 
+_CONTAINER = ("containerStatuses.state.terminated.", "state.terminated.", "terminated.", "")
+
 KUBERNETES = Dialect(
     "kubernetes",
     lambda table: has(table, "creationTimestamp") or has(table, "creation time", "deletion time"),
     "workers",
     usual={
         "arrival": ("creationTimestamp", "creation time"),
-        "start": ("containerStatuses.state.terminated.startedAt", "startedAt", *START.usual),
-        "end": (
-            *("containerStatuses.state.terminated.finishedAt", "finishedAt", *END.usual),
-            "deletion time",
-        ),
+        "start": (*(f"{path}startedAt" for path in _CONTAINER), *START.usual),
+        "end": (*(f"{path}finishedAt" for path in _CONTAINER), *END.usual, "deletion time"),
+        "status": STATUS.usual,
     },
+    nested=True,
     features=(
         *("namespace", "generateName", "labels.app", "priorityClassName", "qosClass|qos"),
         *("containers.image", "cpu milli", "memory mib", "num gpu", "gpu milli"),
@@ -92,14 +93,17 @@ KUBERNETES = Dialect(
 
 def _without_skipped(sieve: Sieve) -> tuple[()]:
     table = sieve.table
-    codes, names = table.labels(table.require(["conclusion"]), blank=True)
-    sieve.set_aside(np.isin(names, ["skipped", "action_required"])[codes], "never started")
+    if column := table.find(["conclusion"]):
+        codes, names = table.labels(column, blank=True)
+        sieve.set_aside(np.isin(names, ["skipped", "action_required"])[codes], "never started")
     return ()
 
 
 GITHUB = Dialect(
     "github",
-    lambda table: bool(table.find(["conclusion"])) and has(table, "startedAt|run started at"),
+    lambda table: has(
+        table, "conclusion|workflowName|headBranch|databaseId", "startedAt|run started at"
+    ),
     "workers",
     usual={
         "arrival": ("createdAt", *ARRIVAL.usual),
