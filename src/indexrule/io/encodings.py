@@ -95,7 +95,7 @@ def to_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes,
                 "misspelt, give encoding= the right one."
             )
         data = text.lstrip("\ufeff").encode(errors="replace")
-    data = data.rstrip(b"\x1a")  # the end-of-file mark of DOS, which `copy` still appends
+    data = data.rstrip(b"\x1a\0")  # the end-of-file mark of DOS, and the zeros that a crash leaves
     if b"\0" in data:
         raise _undecodable(data, data.index(b"\0"), name, known or "utf-8")
     return data, notes

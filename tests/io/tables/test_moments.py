@@ -160,3 +160,11 @@ def test_the_date_is_named_when_it_has_its_own_column(cases):
     sieve = Sieve(read_table(cases / "logs" / "year_1024.csv"))
     sieve.times("Start Time", "End Time")
     assert "1024" in sieve.notes[0].partition("row 8")[2]
+
+
+def test_a_few_large_numbers_from_zero_are_not_unix_times():
+    assert table_of(at=[0, 1.2e9, 1.3e9]).moments("at").origin is None
+
+
+def test_a_frame_with_no_rows_has_no_times():
+    assert read_table(pd.DataFrame({"at": pd.to_datetime([])})).times("at")[0][0].size == 0

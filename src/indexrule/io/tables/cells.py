@@ -17,6 +17,7 @@ _Key = TypeVar("_Key", bound=Hashable)
 
 MISSING = frozenset(
     {"", "-", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "unknown", "\\n"}
+    | {"<none>", "<nil>", "<unknown>", "(null)"}  # as kubectl and Slurm write it
 )
 """How a number or a time is left out, in lower case. As labels, all but the first are labels."""
 

@@ -48,6 +48,8 @@ def read_json_lines(text: str, name: str, limit: float, expect: Set[str] = froze
         numbers.append(number)
         rows.append(item)
     keys = [key for key in dict.fromkeys(chain.from_iterable(rows)) if key not in crowded]
+    if not keys and not skipped:
+        raise ModelError(f"{name} holds no records; each row must be an object with some values")
     if 8 * len(keys) * len(rows) > limit:  # keys that differ from row to row
         size = f"has {len(keys):,} keys in {len(rows):,} rows, {8 * len(keys) * len(rows):,} bytes"
         raise too_large(name, f"{size} as a table", limit)

@@ -36,7 +36,7 @@ class Days(NamedTuple):
 def count_days(dates: Ints, date_order: str | None, problems: Problems) -> Days:
     """Return the day of each date. `dates[k]` is a column; positions count through all of them."""
     flat = dates.ravel()
-    runs = np.flatnonzero(np.concatenate([[True], flat[1:] != flat[:-1]]))
+    runs = np.flatnonzero(np.concatenate([flat[:1] >= 0, flat[1:] != flat[:-1]]))
     lengths, distinct = np.diff(runs, append=len(flat)), np.unique(flat[runs])
     codes = np.searchsorted(distinct, flat[runs])
     counts = np.bincount(codes, lengths)

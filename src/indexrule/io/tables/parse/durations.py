@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from indexrule.io.tables.arrow_columns import StoredCells, kind_of, unpack
-from indexrule.io.tables.cells import Problems, as_text, name_key
+from indexrule.io.tables.cells import MISSING, Problems, as_text, name_key
 from indexrule.io.tables.grids import distinct_cells
 from indexrule.io.tables.parse.numbers import first_few, is_missing, is_number, parse_distinct
 from indexrule.models.time_text import UNITS, is_unlimited, seconds_in
@@ -93,7 +93,8 @@ def _seconds(cell: object, minutes_first: bool) -> float:
         cell = _since_day_zero(cell)
     if isinstance(cell, dt.timedelta):
         return cell.total_seconds()
-    return math.nan if is_missing(cell) else seconds_in(as_text(cell), minutes_first=minutes_first)
+    text = as_text(cell)
+    return math.nan if text.lower() in MISSING else seconds_in(text, minutes_first=minutes_first)
 
 
 def _since_day_zero(cell: dt.date) -> dt.timedelta:

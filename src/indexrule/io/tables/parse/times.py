@@ -96,8 +96,8 @@ def unix_unit(values: Floats) -> float | None:
         if len(known) == np.count_nonzero(~np.isnan(values)) and inside.all():
             return unit
         outside = len(known) - np.count_nonzero(inside)
-        few = outside <= max(len(known) // 20, len(known) >= 5)
-        if few and len(known) > 1 and np.ptp(known[inside]) < 3e8 * unit:  # within ten years
+        few = len(known) >= 5 and outside <= max(len(known) // 20, 1)
+        if few and np.ptp(known[inside]) < 3e8 * unit:  # within ten years
             return unit
     return None
 
