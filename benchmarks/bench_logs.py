@@ -11,14 +11,29 @@ import pandas as pd
 from benchmarks.harness import TENFOLD, Result, best_times
 from indexrule.cli.app import run as run_command
 from tests.fitting.logs.drawn_logs import drawn_log, with_dates
+from tests.fitting.logs.simulated_office import LAB, draw_cases, run_office
 
 ROWS = 1_000_000
-TARGET = 5
+SITES = 10
 
 
-def write_log(path, rows):
-    with_dates(drawn_log(rows // 2).head(rows)).to_csv(path, index=False)
-    return path
+def log_without_workers(rows):
+    return drawn_log(rows // 2).head(rows)
+
+
+def log_with_workers(rows):
+    """Return the log of ten busy laboratories, each with its own six workers."""
+    site = run_office(LAB, draw_cases(LAB, rows // SITES // 5, seed=0)).head(rows // SITES)
+    sites = [
+        site.assign(
+            case=site["case"] * SITES + number,
+            start=site["start"] + 1000 * number,
+            end=site["end"] + 1000 * number,
+            worker=site["worker"] + f" {number}",
+        )
+        for number in range(SITES)
+    ]
+    return pd.concat(sites).sort_values("start", ignore_index=True)
 
 
 def advise(path):
@@ -27,10 +42,11 @@ def advise(path):
     return json.loads(printed.getvalue())
 
 
-def run():
+def measure(what, draw, basis, target):
     with tempfile.TemporaryDirectory() as folder:
-        small = write_log(Path(folder, "small.csv"), ROWS // 10)
-        large = write_log(Path(folder, "large.csv"), ROWS)
+        small, large = Path(folder, "small.csv"), Path(folder, "large.csv")
+        for path, rows in ((small, ROWS // 10), (large, ROWS)):
+            with_dates(draw(rows)).to_csv(path, index=False)
         answer = advise(large)  # and the kernels are compiled
         ours, tenth, theirs = best_times(
             lambda: advise(large),
@@ -38,16 +54,21 @@ def run():
             lambda: pd.read_csv(large, parse_dates=["start", "end"]),
             repeats=3,
         )
-    right = (answer["steps"], answer["recommended"]) == (ROWS, "index")
+    right = (answer["steps"], answer["basis"], answer["verdict"]) == (ROWS, basis, "switch")
     yield Result(
-        f"An event log of {ROWS:,} rows, from CSV to advice",
+        f"An event log of {ROWS:,} rows {what}, from CSV to advice",
         f"{ours / theirs:.1f} times read_csv with dates ({ours:.2f} s against {theirs:.2f} s)",
-        f"at most {TARGET} times",
-        right and ours / theirs <= TARGET,
+        f"at most {target} times",
+        right and ours / theirs <= target,
     )
     yield Result(
-        "Ten times the rows of an event log",
+        f"Ten times the rows of an event log {what}",
         f"{ours / tenth:.1f} times the time ({ours:.2f} s against {tenth:.2f} s)",
         "about 10 times",
         ours / tenth <= TENFOLD,
     )
+
+
+def run():
+    yield from measure("without workers", log_without_workers, "pooled", 5)
+    yield from measure("with 60 workers", log_with_workers, "recorded", 6)

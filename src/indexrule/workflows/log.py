@@ -166,7 +166,8 @@ def compare_on_log(
     policies = with_rivals(rivals)
     read, given = _read(log, options), _read_costs(costs, options)
     service_times(read)  # refuses a log that has none, before any other complaint
-    fitted = split(len(read.cases), holdout, "cases")
+    cases = len(read.cases)
+    fitted = min(split(max(cases, 2), holdout, "cases"), cases - 1)  # 0 if there is only one case
     contest = Contest(Timeline(read), step_costs(read, given), given, fitted, policies, max_memory)
     return decide(contest, load=load, servers=servers, name=PurePath(_path(log)).name)
 

@@ -239,3 +239,20 @@ def test_small_logs_keep_their_indices_and_can_be_saved(
     assert [means[step] for step in order] == pytest.approx(minutes)
     assert list(ir.load_policy("policy.toml").indices.order) == list(means)
     assert list(ir.klimov_index(ir.load_model("model.toml").network).order) == list(means)
+
+
+def test_work_too_light_for_a_queue_gets_no_saving_unless_a_load_is_asked_for(run_cli, cases):
+    path = cases / "formats/trips_with_dates.xes"
+    found = run_cli("queue", path, "--json").json
+    assert (found["basis"], found["verdict"], found["recommended"]) == ("light", "keep", "fifo")
+    assert "keep to first-come-first-served" in found["advice"]
+    loaded = run_cli("queue", path, "--json", "--load", 0.8).json
+    assert (loaded["basis"], loaded["replay"]) == ("pooled", found["replay"])
+
+
+def test_one_case_is_ranked_but_not_tested(run_cli):
+    log_of((0, [("check", 5), ("pay", 2)])).assign(worker="Ann").to_csv("one.csv", index=False)
+    found = run_cli("queue", "one.csv", "--json", "--report", "page.html").json
+    assert [row["index"] for row in found["indices"]] == pytest.approx([1 / 2, 1 / 7])
+    assert (found["saving"], found["recommended"], found["cases"]) == (None, "fifo", 1)
+    assert "no order of work could be tested" in found["advice"]

@@ -140,6 +140,21 @@ def test_held_out_cases_wait_for_the_work_that_earlier_ones_left():
     assert recorded.outcomes["fifo"].wait == 8
 
 
+def test_a_queue_before_the_first_step_is_warned_of_and_found_once_arrivals_are_rows():
+    cases = draw_cases(TWO_DESKS, 1500, 0)
+    log = run_office(TWO_DESKS, cases)
+    unseen = ir.compare_on_log(log[log["activity"] != "intake"])
+    assert any("queue before their first step" in note for note in unseen.notes)
+    door = log["activity"] == "intake"
+    arrivals = log.assign(
+        start=log["start"].mask(door, log["end"]), worker=log["worker"].mask(door)
+    )
+    seen = ir.compare_on_log(arrivals)
+    assert not any("queue before their first step" in note for note in seen.notes)
+    saving = obtained(TWO_DESKS, cases, ["intake", *seen.policy.indices.order])
+    assert seen.saving.share == pytest.approx(saving, abs=0.02)
+
+
 def test_steps_with_no_worker_keep_their_wait():
     _, log, _ = planted(TWO_DESKS, 400)
     result = ir.compare_on_log(log.assign(worker=log["worker"].where(log["worker"] == "Dee")))

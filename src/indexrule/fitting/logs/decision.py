@@ -3,15 +3,15 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from indexrule.fitting.comparison import BASELINE, Comparison, fields_of
+from indexrule.fitting.comparison import BASELINE, NEGLIGIBLE, Comparison, fields_of
 from indexrule.fitting.logs.guesses import sensitive_steps
 from indexrule.fitting.logs.held_out import Contest
 from indexrule.fitting.logs.networks import compacted, network_of
-from indexrule.fitting.logs.pooled import compare_pooled
+from indexrule.fitting.logs.pooled import compare_pooled, is_light
 from indexrule.fitting.logs.process import ProcessSummary, summarize
 from indexrule.fitting.logs.recorded import RecordedComparison, compare_recorded
 from indexrule.fitting.significance import Saving
@@ -22,14 +22,17 @@ from indexrule.models.policies.by_state import StatePolicy
 from indexrule.queues.network.klimov import klimov_index
 from indexrule.simulation.replay.cases.policies import orders_steps
 
+Basis: TypeAlias = Literal["recorded", "pooled", "light", "guessed", "untested"]
+
 _DECISION = ("verdict", "recommended", "candidate", "saving", "needed")
-_NO_PROMISE = {
-    "verdict": "unclear",
+_NO_GAIN = {
+    "verdict": "keep",
     "recommended": BASELINE,
     "candidate": BASELINE,
-    "saving": Saving(0.0, -math.inf, 1.0),
+    "saving": Saving(0.0, 0.0, NEGLIGIBLE),
     "needed": None,
 }
+_NO_PROMISE = _NO_GAIN | {"verdict": "unclear", "saving": Saving(0.0, -math.inf, 1.0)}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -42,9 +45,10 @@ class LogComparison(Comparison):
     Attributes
     ----------
     basis
-        ``"recorded"`` if the log names workers and neither a load nor servers were given.
-        ``"guessed"`` if the service times were given and not measured, so that no saving is
-        claimed. Otherwise ``"pooled"``.
+        What the verdict rests on. It is the ``"recorded"`` replay if the log names workers, and the
+        ``"pooled"`` one if it names none or if a load or servers were given. A log with no workers
+        is ``"light"`` if even one server would leave next to no queue at its own pace. No saving is
+        claimed if the service times were ``"guessed"``, or for one case, which is ``"untested"``.
     process
         Where the time goes.
     recorded
@@ -62,7 +66,7 @@ class LogComparison(Comparison):
         it is halved or doubled.
     """
 
-    basis: Literal["recorded", "pooled", "guessed"]
+    basis: Basis
     process: ProcessSummary
     recorded: RecordedComparison | None
     pooled: Comparison
@@ -89,9 +93,9 @@ class LogComparison(Comparison):
         return Model(network=compacted(self.network), time_unit=unit)
 
     def __repr__(self) -> str:
-        if self.recorded is None or self.basis != "recorded":
-            return super().__repr__()
-        return f"With the recorded workers: {self.recorded!r}"
+        if self.basis == "recorded":
+            return f"With the recorded workers. {self.recorded!r}"
+        return super().__repr__()
 
 
 def team_order(comparison: LogComparison) -> tuple[str, ...]:
@@ -106,24 +110,28 @@ def decide(
     contest: Contest, *, load: float | None, servers: int | None, name: str
 ) -> LogComparison:
     """Run the replays that the log allows, and follow the one that answers the user's question."""
-    log = contest.log
+    log, rosters = contest.log, contest.timeline.rosters
     pooled = compare_pooled(contest, load=load, servers=servers)
-    recorded = None if contest.timeline.rosters is None else compare_recorded(contest)
+    recorded = compare_recorded(contest) if rosters is not None and contest.fitted else None
     network = network_of(log, contest.costs)
     indices = klimov_index(network, max_memory=contest.max_memory)
+    basis = _basis(contest, pooling=load is not None or servers is not None)
 
-    fields: dict[str, Any] = fields_of(pooled) | {"basis": "pooled"}
-    if not log.measured:
-        sensitive = sensitive_steps(network, indices, np.bincount(log.step), contest.max_memory)
-        fields |= _NO_PROMISE | {"basis": "guessed", "sensitive_steps": sensitive}
-    elif recorded is not None and load is None and servers is None:
-        fields |= {key: getattr(recorded, key) for key in _DECISION} | {"basis": "recorded"}
+    fields: dict[str, Any] = fields_of(pooled)
+    deciding = {"recorded": recorded, "pooled": pooled}.get(basis)
+    if deciding is not None:
+        fields |= {key: getattr(deciding, key) for key in _DECISION}
+    else:
+        fields |= _NO_GAIN if basis == "light" else _NO_PROMISE
+    if basis == "guessed":
+        counts = np.bincount(log.step)
+        fields["sensitive_steps"] = sensitive_steps(network, indices, counts, contest.max_memory)
     # Only the replay that decides has caveats; `str` makes a plain note of any other.
-    deciding = {"recorded": recorded, "pooled": pooled}.get(fields["basis"])
     others = (str(note) for each in (recorded, pooled) if each for note in each.notes)
-    fields["notes"] = tuple(dict.fromkeys((*(deciding.notes if deciding else ()), *others)))
+    notes = dict.fromkeys((*(deciding.notes if deciding else ()), *others))
     return LogComparison(
-        **fields,
+        **fields | {"notes": tuple(notes) if contest.fitted else ()},
+        basis=basis,
         process=summarize(contest.timeline, name),
         recorded=recorded,
         pooled=pooled,
@@ -131,3 +139,15 @@ def decide(
         indices=indices,
         costs=contest.costs_given,
     )
+
+
+def _basis(contest: Contest, *, pooling: bool) -> Basis:
+    if not contest.log.measured:
+        return "guessed"
+    if not contest.fitted:
+        return "untested"
+    if pooling:
+        return "pooled"
+    if contest.timeline.rosters is not None:
+        return "recorded"
+    return "light" if is_light(contest) else "pooled"

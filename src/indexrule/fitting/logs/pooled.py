@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from indexrule.fitting.comparison import Comparison, pace, summarize_replays
+from indexrule.fitting.comparison import NEGLIGIBLE, Comparison, pace, summarize_replays
 from indexrule.fitting.logs.held_out import Contest
 from indexrule.fitting.logs.networks import network_of, service_times
+from indexrule.fitting.logs.timeline import rest_of
 from indexrule.models.records.event_log import EventLog
 from indexrule.simulation.replay.cases.policies import ReplayedSteps
 from indexrule.simulation.replay.cases.runner import Pool, replay_each, replay_pool
@@ -21,7 +22,7 @@ def compare_pooled(contest: Contest, *, load: float | None, servers: int | None)
     arrivals = log.to_working_time(contest.timeline.arrivals[contest.fitted :])
     paced = pace(arrivals, float(service.sum()), load=load, servers=servers, what="cases")
 
-    network = network_of(log, contest.costs, cases=contest.fitted)
+    network = network_of(log, contest.costs, cases=contest.fitted or None)
     orders = {
         name: policy.order(network, contest.max_memory) for name, policy in contest.policies.items()
     }
@@ -29,16 +30,33 @@ def compare_pooled(contest: Contest, *, load: float | None, servers: int | None)
         partial(replay_pool, Pool(paced.arrivals, bounds, service, paced.servers)),
         contest.keys(ReplayedSteps(log, contest.first, paced.arrivals), orders),
     )
+    times = {name: each[bounds[1:] - 1] - paced.arrivals for name, each in ends.items()}
+    work = contest.by_case(service)
     comparison = summarize_replays(
-        {name: each[bounds[1:] - 1] - paced.arrivals for name, each in ends.items()},
+        times,
         paced,
         fitted=contest.fitted,
         policies=contest.texts,
-        sizes=contest.by_case(service),
+        sizes=work,
+        waits={name: rest_of(each, work) for name, each in times.items()},
         costs=contest.paid(paced.arrivals, ends),
         notes=(*contest.notes(orders["index"]), *_assumptions(log)),
     )
     return replace(comparison, tested_order=orders["index"])
+
+
+def is_light(contest: Contest) -> bool:
+    """Say whether one server, at the log's own pace, would hardly make the held-out cases queue.
+
+    However many people really do the work, they then have next to no order to choose.
+    """
+    log, bounds = contest.log, contest.bounds
+    service = service_times(log)[contest.first :]
+    arrivals = log.to_working_time(contest.timeline.arrivals[contest.fitted :])
+    if (work := service.sum()) >= arrivals[-1] - arrivals[0]:
+        return False
+    ends = replay_pool(Pool(arrivals, bounds, service, 1), np.zeros(len(service)))
+    return bool(work > (1 - NEGLIGIBLE) * (ends[bounds[1:] - 1] - arrivals).sum())
 
 
 def _assumptions(log: EventLog) -> Iterator[str]:

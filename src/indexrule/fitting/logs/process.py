@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from indexrule.fitting.logs.timeline import Timeline
+from indexrule.fitting.logs.timeline import Timeline, rest_of
 from indexrule.models.checks import Immutable
 from indexrule.models.errors import ModelError
 from indexrule.models.notebook import ShownAsTable
@@ -16,7 +16,6 @@ from indexrule.runtime.jit import kernel
 if TYPE_CHECKING:
     import pandas as pd
 
-_ROUNDING = 1e-7
 _MOST_PAIRS = 4_000_000  # for which hand-overs are counted in a full table, without sorting
 
 
@@ -66,7 +65,12 @@ class WorkerTime(NamedTuple):
 
 
 Row = TypeVar("Row", StepTime, Handover, Loop, WorkerTime)
-TABLES = {"steps": StepTime, "handovers": Handover, "loops": Loop, "workers": WorkerTime}
+TABLES: dict[str, Any] = {
+    "steps": StepTime,
+    "handovers": Handover,
+    "loops": Loop,
+    "workers": WorkerTime,
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -171,11 +175,6 @@ def _largest_first(values: Floats | Ints) -> Ints:
     return np.argsort(-values, kind="stable")
 
 
-def _rest(whole: Floats, part: Floats) -> Floats:
-    """Return what is left of a time without a part of it, and 0 where only rounding is left."""
-    return np.where(whole - part > _ROUNDING * whole, whole - part, 0.0)
-
-
 def _steps(timeline: Timeline, scale: float) -> tuple[StepTime, ...]:
     log, bounds = timeline.log, timeline.bounds
     done = np.bincount(log.step)
@@ -188,8 +187,8 @@ def _steps(timeline: Timeline, scale: float) -> tuple[StepTime, ...]:
         None if each is None else np.bincount(log.step, each) / done
         for each in (timeline.service, timeline.queue)
     )
-    wait = elapsed if service is None else _rest(elapsed, service)
-    outside = None if queue is None else _rest(wait, queue)
+    wait = elapsed if service is None else rest_of(elapsed, service)
+    outside = None if queue is None else rest_of(wait, queue)
     order = np.argsort(np.bincount(log.step, progress) / done, kind="stable")
     names, shares = np.array(log.steps, dtype=object), elapsed * done * scale
     return _rows(StepTime, order, names, done, first, last, service, wait, queue, outside, shares)
@@ -218,9 +217,9 @@ class _Pairs:
 def _handovers(timeline: Timeline, pairs: _Pairs, scale: float) -> tuple[Handover, ...]:
     log, delay = timeline.log, timeline.elapsed
     if log.measured:
-        delay = _rest(delay, log.end - log.start)
+        delay = rest_of(delay, log.end - log.start)
     if timeline.queue is not None:
-        delay = _rest(delay, timeline.queue)
+        delay = rest_of(delay, timeline.queue)
     done, total = np.bincount(pairs.pair), pairs.total(delay)
     chance = done / np.bincount(log.step)[pairs.source]
     order = np.lexsort((-done, -total))
@@ -266,9 +265,8 @@ def _workers(timeline: Timeline, scale: float) -> tuple[WorkerTime, ...]:
     if log.worker is None:
         return ()
     names, done = np.array(log.workers, dtype=object), np.bincount(log.worker + 1)[1:]
-    if timeline.rosters is None or timeline.workload is None:
+    if timeline.workload is None:
         return _rows(WorkerTime, _largest_first(done), names, done, None, None, None)
-    busy, span = timeline.workload.full, timeline.rosters.spans()
-    load = np.minimum(busy / np.where(span > 0, span, 1), 1)
+    busy, load = timeline.workload.full, timeline.loads
     queue = np.bincount(log.worker + 1, timeline.queue)[1:] * scale
     return _rows(WorkerTime, _largest_first(busy), names, done, busy, load, queue)

@@ -23,6 +23,7 @@ TRUSTED_ERROR = 0.1
 """How far the replay of first-come-first-served may be from the observed mean, as a share."""
 
 _LONG_QUEUES = 0.05  # the share of the elapsed time from which a shared queue is replayed too
+_HIGH_LOAD, _MANY_STEPS, _MANY_CASES = 0.7, 20, 0.25  # signs of a queue before the first step
 _MANY_UNNAMED = 0.2  # the share of the work with no worker that could change the decision
 _DECIMALS = 4  # of a second, so that a rounding error does not move an end past a night
 
@@ -192,9 +193,27 @@ def _pace(contest: Contest, office: Office) -> Pace:
     return Pace(arrivals - arrivals[0], workers, load, note, suggestion)
 
 
+def _unseen_queue(timeline: Timeline) -> Iterator[Caveat]:
+    """Warn if cases probably queue for their first step, which is before the log sees them."""
+    log = timeline.log
+    assert log.worker is not None
+    assert timeline.loads is not None
+    often = np.bincount(log.worker + 1)[1:] >= _MANY_STEPS
+    busy = np.append(often & (timeline.loads >= _HIGH_LOAD), False)
+    opens = log.worker[timeline.bounds[:-1]]
+    if busy[opens].mean() >= _MANY_CASES:
+        names = some(log.workers[each] for each in np.unique(opens[busy[opens]]))
+        yield Caveat(
+            f"Cases begin with workers who are nearly always busy ({names}), so they probably "
+            "queue before their first step. The log does not show that wait, and so neither the "
+            "times nor the saving include it. Add a row for each case's arrival, with no worker."
+        )
+
+
 def _assumptions(timeline: Timeline, office: Office) -> Iterator[str]:
     log = timeline.log
     assert log.worker is not None
+    yield from _unseen_queue(timeline)
     if unnamed := np.count_nonzero(log.worker < 0):
         share = np.average(log.worker < 0, weights=log.service)
         yield (Caveat if share >= _MANY_UNNAMED else str)(

@@ -16,6 +16,8 @@ from indexrule.models.records.event_log import EventLog
 from indexrule.runtime.arrays import Floats, Ints
 from indexrule.runtime.jit import kernel
 
+_ROUNDING = 1e-7
+
 
 class Timeline:
     """The times of a log's steps, with one entry for each step unless stated.
@@ -78,11 +80,24 @@ class Timeline:
         return None if self.rosters is None else self.rosters.workload(ones)
 
     @cached_property
+    def loads(self) -> Floats | None:
+        """For each worker, the share of the time from their first step to their last spent busy."""
+        if self.rosters is None or self.workload is None:
+            return None
+        span = self.rosters.spans()
+        return np.minimum(self.workload.full / np.where(span > 0, span, 1), 1)
+
+    @cached_property
     def queue(self) -> Floats | None:
         """The part of `elapsed` that was spent in a worker's queue, if that can be known."""
         if self.workload is None:
             return None
         return np.maximum(self.work_start - self.work_ready, 0) - self.workload.free_wait
+
+
+def rest_of(whole: Floats, part: Floats) -> Floats:
+    """Return what is left of a time without a part of it, and 0 where only rounding is left."""
+    return np.where(whole - part > _ROUNDING * whole, whole - part, 0.0)
 
 
 def ready_times(bounds: Ints, arrivals: Floats, done: Floats) -> Floats:

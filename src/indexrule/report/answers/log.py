@@ -56,13 +56,13 @@ def answer(result: LogComparison) -> Answer:
             *_recorded_sections(result),
             *cause_sections(process, detail=pooled or result.verdict == "switch"),
             _ranking_section(result, counts),
-            _pooled_section(result),
+            *([_pooled_section(result)] if result.fitted else []),
         ],
         notes=_notes(result, counts),
         data={
             "indices": ranking_json(result.indices, extra=facts),
             **comparison_json(result),
-            **({"saving": None} if result.basis == "guessed" else {}),
+            **({"saving": None} if result.basis in ("guessed", "untested") else {}),
             "tested_order": list(result.tested_order),
             "basis": result.basis,
             "recorded": result.recorded and _recorded_json(result.recorded),
@@ -81,10 +81,8 @@ def saved_policy_remark(result: LogComparison) -> str:
         return (
             f"It is the recommended order: each worker takes their own step that is highest. {how}"
         )
-    if result.basis == "guessed":
-        return (
-            f"That is the index rule for the given service times; it was not shown to help. {how}"
-        )
+    if result.basis in ("guessed", "untested"):
+        return f"That is the index rule, which this log could not test. {how}"
     return f"{saved_rule_warning(result) or ''} {how}".lstrip()
 
 
@@ -166,11 +164,8 @@ def _ranking_section(result: LogComparison, counts: Ints) -> Section:
     per, period = time_unit(60 * typical, in_seconds)  # so that most indices are above 1
     per = f"per {per.replace('days', 'day') or 'unit of time'}"
     shown = Indices(indices.values * period, indices.states, tiebreak=indices.tiebreak)
-    followed = result.basis == "guessed" or (result.basis, result.recommended) == (
-        "pooled",
-        "index",
-    )
-    title = f"Steps by index, {per} of work" + " (not the recommended order)" * (not followed)
+    rejected = result.basis in ("pooled", "light") and result.recommended != "index"
+    title = f"Steps by index, {per} of work" + " (not the recommended order)" * rejected
     if result.basis == "recorded":
         title = f"Steps by index for one shared queue, {per} of work"
     section = ranking_section(shown, title=title, what="step", unit=per, extra=extra)
@@ -182,7 +177,7 @@ def _ranking_section(result: LogComparison, counts: Ints) -> Section:
         replace(section.table, digits=3),
         None if result.basis == "recorded" else section.plot,
         caption,
-        detail=result.basis == "recorded",
+        detail=result.basis in ("recorded", "light"),
     )
 
 
@@ -271,7 +266,8 @@ def _ranking_notes(result: LogComparison, counts: Ints) -> Iterator[str]:
             "Halving or doubling the time of one of these steps changes the order: "
             f"{some(result.sensitive_steps, 30)}."
         )
-    yield _refit_note(result.indices.order, result.tested_order)
+    if result.fitted:
+        yield _refit_note(result.indices.order, result.tested_order)
     yield (
         "The index rule would be optimal for one server that can keep up, if arrivals were Poisson "
         "and the next step depended only on the present one. Real cases differ, so it is tested."

@@ -24,6 +24,18 @@ def log_advice(result: LogComparison) -> str:
     """Return the decision and its evidence. If no order helps, say what takes the time."""
     if result.basis == "guessed":
         return _guessed_advice(result)
+    if result.basis == "untested":
+        return (
+            "The log has only one case, so no order of work could be tested; give more data. "
+            f"By that case alone, the steps rank by index as {_first_few(result.indices.order)}."
+        )
+    if result.basis == "light":
+        return (
+            f"The order of work does not matter here, so {_KEEP}: at the log's own pace, cases "
+            f"would queue for under {NEGLIGIBLE:.0%} of their time even if one person did all the "
+            "work. The log names no workers, so other work that they do is not seen. "
+            + what_matters(result.process)
+        ).rstrip()
     if result.basis == "pooled" or result.recorded is None:
         return _pooled_advice(result)
     recorded, process = result.recorded, result.process

@@ -92,10 +92,10 @@ def _largest_loop(process: ProcessSummary) -> str:
     loop = f"going back from {named(top.source)} to {named(top.target)}"
     if top.source == top.target:
         loop = f"repeating {named(top.source)}"
-    total = percent(sum(each.share for each in process.loops))
-    if len(process.loops) == 1:
+    total, share = percent(sum(each.share for each in process.loops)), percent(top.share)
+    if share == total:
         return f"Rework, {loop}, takes {total} of the time."
-    return f"Rework takes {total} of the time, most of all {loop} ({percent(top.share)})."
+    return f"Rework takes {total} of the time, most of all {loop} ({share})."
 
 
 def opening_sections(process: ProcessSummary, *, detail: bool = False) -> list[Section]:
