@@ -11,15 +11,16 @@ limit, and the first of them is the one that really ends first.
 """
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from indexrule.models.checks import as_count, settle
-from indexrule.runtime.arrays import Bools, Floats
+from indexrule.runtime.arrays import Bools, Floats, Ints
 from indexrule.runtime.jit import kernel
 from indexrule.simulation.replay.runner import Timings
 from indexrule.simulation.replay.systems.queue import (
+    FIRST_JOB,
     FIRST_QUEUE,
     NO_JOB,
     Nodes,
@@ -36,6 +37,15 @@ from indexrule.simulation.replay.systems.system import Workload
 
 _WAITING, _RUNNING = FIRST_QUEUE, FIRST_QUEUE - 1
 _ROUNDING = 1 + 1e-12  # so that ten jobs of width 0.1 fit on one processor
+
+
+class _Gap(NamedTuple):
+    """The processors that are `free` now. Only the `spare` ones may be held past `promised`."""
+
+    now: float
+    promised: float
+    free: float
+    spare: float
 
 
 @dataclass(frozen=True)
@@ -73,8 +83,8 @@ class Cluster:
         nodes["width"][:count], nodes["limit"][:count] = jobs.demands, limits
         # By width, then by limit. The order only makes the search quick, so rounding does no harm.
         nodes["place"][:count] = jobs.demands * (1 + limits / limits.max() / (2 * self.processors))
-        waits = np.empty(count)
-        _serve(jobs.arrivals, jobs.sizes, nodes, self.processors * _ROUNDING, waits, stop)
+        waits, stack = np.empty(count), np.empty(count + 2, np.int64)
+        _serve(jobs.arrivals, jobs.sizes, nodes, self.processors * _ROUNDING, waits, stack, stop)
         return Timings(waits, waits + jobs.sizes)
 
 
@@ -119,43 +129,42 @@ def _freed_by(nodes: Nodes, time: float) -> float:
 
 
 @kernel
-def _first_to_backfill(nodes: Nodes, now: float, promised: float, free: float, spare: float) -> int:
-    """Return the first waiting job that fits in `spare`, or fits in `free` and ends in time."""
-    best, job, came_from = NO_JOB, root_of(nodes, _WAITING), _WAITING
-    while job != _WAITING:
+def _may_start(gap: _Gap, width: float, limit: float) -> bool:
+    return width <= gap.free and (gap.now + limit <= gap.promised or width <= gap.spare)
+
+
+@kernel
+def _first_to_backfill(nodes: Nodes, gap: _Gap, pending: Ints) -> int:
+    """Return the first waiting job that may start in the gap. `pending` is room for a stack.
+
+    A subtree is searched only if it may hold such a job, its own first job is not one, and that
+    job goes before the best one so far.
+    """
+    best, depth, pending[0] = NO_JOB, 1, root_of(nodes, _WAITING)
+    while depth:
+        depth -= 1
+        job = pending[depth]
         node = nodes[job]
-        going_down = came_from == node["parent"]
-        if going_down and not (
-            _may_start(node["narrowest"], now + node["shortest"], promised, free, spare)
-            and (best == NO_JOB or goes_before(nodes, node["first"], best, now))
-        ):
-            job, came_from = node["parent"], job
+        if not _may_start(gap, node["narrowest"], node["shortest"]):
             continue
-        if going_down:
-            leader = nodes[node["first"]]
-            if _may_start(leader["width"], now + leader["limit"], promised, free, spare):
-                best, job, came_from = node["first"], node["parent"], job
-                continue
-            if _may_start(node["width"], now + node["limit"], promised, free, spare) and (
-                best == NO_JOB or goes_before(nodes, job, best, now)
-            ):
-                best = job
-        if going_down and node["left"] != NO_JOB:
-            job, came_from = node["left"], job
-        elif node["right"] != NO_JOB and came_from != node["right"]:
-            job, came_from = node["right"], job
-        else:
-            job, came_from = node["parent"], job
+        if best != NO_JOB and not goes_before(nodes, node["first"], best, gap.now):
+            continue
+        if _may_start(gap, nodes[node["first"]]["width"], nodes[node["first"]]["limit"]):
+            best = node["first"]
+            continue
+        if _may_start(gap, node["width"], node["limit"]) and (
+            best == NO_JOB or goes_before(nodes, job, best, gap.now)
+        ):
+            best = job
+        pending[depth], pending[depth + 1] = node["right"], node["left"]
+        depth += 2
     return best
 
 
 @kernel
-def _may_start(width: float, end: float, promised: float, free: float, spare: float) -> bool:
-    return width <= free and (end <= promised or width <= spare)
-
-
-@kernel
-def _schedule(nodes: Nodes, sizes: Floats, processors: float, now: float, starts: Floats) -> None:
+def _schedule(
+    nodes: Nodes, sizes: Floats, processors: float, now: float, starts: Floats, stack: Ints
+) -> None:
     """Start every job that may start now."""
     head = first(nodes, _WAITING, now)
     while head != NO_JOB and nodes[head]["width"] <= processors - _in_use(nodes):
@@ -167,28 +176,34 @@ def _schedule(nodes: Nodes, sizes: Floats, processors: float, now: float, starts
     lacking = nodes[head]["width"] - free
     promised = _time_to_free(nodes, lacking)
     spare = _freed_by(nodes, promised) - lacking
-    job = _first_to_backfill(nodes, now, promised, free, spare)
+    job = _first_to_backfill(nodes, _Gap(now, promised, free, spare), stack)
     while job != NO_JOB:
         free -= nodes[job]["width"]
         if now + nodes[job]["limit"] > promised:
             spare -= nodes[job]["width"]
         _start(nodes, job, sizes[job], now)
-        starts[job], job = now, _first_to_backfill(nodes, now, promised, free, spare)
+        starts[job], job = now, _first_to_backfill(nodes, _Gap(now, promised, free, spare), stack)
 
 
 @kernel
 def _serve(
-    arrivals: Floats, sizes: Floats, nodes: Nodes, processors: float, waits: Floats, stop: Bools
+    arrivals: Floats,
+    sizes: Floats,
+    nodes: Nodes,
+    processors: float,
+    waits: Floats,
+    stack: Ints,
+    stop: Bools,
 ) -> None:
     """Fill in the waits. Whatever ends or arrives at an instant does so before any job starts."""
-    arrived, now = 0, arrivals[0]
+    arrived, now = FIRST_JOB, arrivals[0]
     while now < np.inf and not stop[0]:
         while _next_end(nodes, now) <= now:
             remove(nodes, first(nodes, _RUNNING, now), now)
         while arrived < len(sizes) and arrivals[arrived] <= now:
             add(nodes, _WAITING, arrived, now)
             arrived += 1
-        _schedule(nodes, sizes, processors, now, waits)
+        _schedule(nodes, sizes, processors, now, waits, stack)
         now = min(_next_end(nodes, now), arrivals[arrived] if arrived < len(sizes) else np.inf)
     for job in range(len(sizes)):
         waits[job] -= arrivals[job]

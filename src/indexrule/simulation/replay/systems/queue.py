@@ -24,7 +24,8 @@ from indexrule.runtime.jit import kernel
 Nodes: TypeAlias = NDArray[Any]
 
 # Numba would compile a kernel again for each plain integer that it is called with.
-NO_JOB = cast(int, np.int64(-1))
+FIRST_JOB = cast(int, np.int64(0))
+NO_JOB = FIRST_JOB - 1
 FIRST_QUEUE = NO_JOB - 1
 """The number of the first queue. The next is one less."""
 

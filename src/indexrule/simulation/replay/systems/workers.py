@@ -10,6 +10,7 @@ from indexrule.runtime.arrays import Bools, Floats
 from indexrule.runtime.jit import kernel
 from indexrule.simulation.replay.runner import Timings
 from indexrule.simulation.replay.systems.queue import (
+    FIRST_JOB,
     FIRST_QUEUE,
     NO_JOB,
     Nodes,
@@ -75,7 +76,7 @@ def _serve(
     arrivals: Floats, sizes: Floats, nodes: Nodes, free_at: Floats, waits: Floats, stop: Bools
 ) -> None:
     """Fill in the waits. `free_at` is a heap of the times at which the workers become free."""
-    arrived, now = 0, 0.0
+    arrived, now = FIRST_JOB, 0.0
     for _ in range(len(sizes)):
         if stop[0]:
             return
