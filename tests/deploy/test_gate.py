@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 import indexrule as ir
-from indexrule.deploy.gate import Gate, GateFullError
+from indexrule import Gate, GateFullError
 from indexrule.fitting.traces.comparing import study_of
 from tests.deploy.policies import by_label
 from tests.deploy.servers import eventually

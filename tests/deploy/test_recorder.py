@@ -15,8 +15,8 @@ import numpy as np
 import pytest
 
 import indexrule as ir
+from indexrule import Gate, GateFullError
 from indexrule.deploy import recorder
-from indexrule.deploy.gate import Gate, GateFullError
 from indexrule.deploy.recorder import Recorder
 from indexrule.models.policies.features import as_label
 from tests.deploy.policies import LABELS

@@ -196,7 +196,13 @@ def test_the_readers_take_what_a_real_slurm_prints(slurm, policy, run_cli, tmp_p
     slurm.submit("-J", "two words", "-t", "1-00:00:00", "-n", "2", script="sleep 2")
     eventually(lambda: not slurm.queue("State"), slurm.logs)
     blocker = block(slurm)
-    options = [["-p", "debug"], [], ["-t", "30", "-n", "4"], ["-t", "30"], ["-J", ODD_NAME]]
+    options = [
+        ["-p", "debug"],
+        [],
+        ["-t30", "-N1", "--ntasks-per-node=4"],
+        ["-t", "30"],
+        ["-J", ODD_NAME],
+    ]
     pending = [slurm.submit(*each) for each in options]
     (waiting := tmp_path / "squeue.txt").write_text(
         slurm.run("squeue", "-o", "%i|%u|%a|%P|%q|%j|%V|%l|%C|%T")

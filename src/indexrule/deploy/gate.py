@@ -73,10 +73,9 @@ class Gate:
     ) -> None:
         self._max_waiting = math.inf if max_waiting is None else whole(max_waiting, "max_waiting")
         self._policy = None if policy is None else head_start_policy(policy)
-        fitted_for = self._policy.capacity.get("servers") if self._policy else None
-        self._slots = self._free = whole(
-            fitted_for if slots is None else slots, "slots", at_least=1
-        )
+        if slots is None and self._policy is not None:
+            slots = self._policy.capacity.get("servers")  # type: ignore[assignment]
+        self._slots = self._free = whole(slots, "slots", at_least=1)
         self._recorder = None if record is None else Recorder(record, self._slots)
         # A job that gives up stays in the heap, marked as done, until it is popped or cleared out.
         self._heap: list[tuple[float, int, Admission]] = []

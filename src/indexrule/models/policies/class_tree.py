@@ -1,14 +1,15 @@
 """The decision tree that gives a job its class from what is known on arrival."""
 
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from sys import getsizeof
+from typing import Any, TypeAlias, TypeVar
 
 from indexrule.models.errors import ModelError, some
 from indexrule.models.policies.features import Feature, as_label, finite, whole
-from indexrule.models.policies.tree_function import tree_function
 
 MAX_DEPTH = 100
 """The most splits between the root of a tree and a class."""
@@ -18,6 +19,13 @@ Node: TypeAlias = "Split | int"
 
 Features: TypeAlias = Mapping[str, Any]
 """What is known of one job, by the names of the trace's columns."""
+
+T = TypeVar("T")
+
+Outcome: TypeAlias = tuple[T, Sequence[float], Sequence[T]]
+"""What a class returns; and, if that is a step function of one feature, its edges and steps."""
+
+_MOST_REMEMBERED, _LARGEST_REMEMBERED = 10_000, 256  # values, and bytes in one
 
 
 @dataclass(frozen=True)
@@ -142,3 +150,67 @@ class ClassTree:
     def classify(self) -> Callable[[Features], int]:
         """The function from a job's features to the position of its class. It never raises."""
         return tree_function(self, [(position, (), ()) for position in range(len(self))])
+
+
+class _Labels(dict[str | int, str]):
+    """`as_label`, which remembers the first values that it meets."""
+
+    def __missing__(self, value: str | int) -> str:
+        label = as_label(value)
+        if len(self) < _MOST_REMEMBERED and getsizeof(value) < _LARGEST_REMEMBERED:
+            self[value] = label
+        return label
+
+
+def tree_function(
+    tree: ClassTree, outcomes: Sequence[Outcome[T]], step_feature: str | None = None
+) -> Callable[[Features], T]:
+    """Return the function from a job's features to the outcome of its class.
+
+    A policy is consulted on every request, so the tree is written out as nested ``if`` statements.
+    That source holds only numbered names, such as ``x0 in value_3``. Their values, and so all text
+    from a policy file, stay outside it.
+    """
+    names: dict[str, Any] = {"as_label": as_label, "bisect_left": bisect_left}
+    used = {split.feature for split in tree.splits()} | {step_feature}
+    variables = {each.name: f"x{k}" for k, each in enumerate(tree.features) if each.name in used}
+
+    def bind(value: object) -> str:
+        names[name := f"value_{len(names)}"] = value
+        return name
+
+    def branch(node: Node) -> list[str]:
+        if isinstance(node, int):
+            default, edges, steps = outcomes[node]
+            if not steps or step_feature is None:
+                return [f"return {bind(default)}"]
+            x = variables[step_feature]
+            step = f"{bind(steps)}[bisect_left({bind(edges)}, {x})]"
+            return [f"return {step} if {x} == {x} else {bind(default)}"]
+        x = variables[node.feature]
+        if node.among is not None:
+            test = f"{x} in {bind({*node.among, ''} if node.missing else node.among)}"
+        else:  # NaN fails every comparison
+            test = (f"not {x} > " if node.missing else f"{x} <= ") + bind(node.at_most)
+        inner, rest = branch(node.yes), branch(node.no)
+        if len(inner) > len(rest):  # Python allows only 100 levels of indentation
+            test, inner, rest = f"not ({test})", rest, inner
+        return [f"if {test}:", *(f"    {line}" for line in inner), *rest]
+
+    body = [line for name, x in variables.items() for line in _read(tree.feature(name), x, bind)]
+    exec("\n    ".join(["def outcome(features):", *body, *branch(tree.root)]), names)
+    function: Callable[[Features], T] = names["outcome"]
+    return function
+
+
+def _read(feature: Feature, x: str, bind: Callable[[object], str]) -> Iterator[str]:
+    """Yield the lines that set the variable `x` to a feature's label or number."""
+    yield f"{x} = features.get({bind(feature.name)})"
+    if feature.kind == "label":
+        usual = f"type({x}) is str or type({x}) is int"
+        yield f"{x} = {bind(_Labels())}[{x}] if {usual} else as_label({x})"
+    elif feature.unit == 1:
+        yield f"if type({x}) is not float and type({x}) is not int:"
+        yield f"    {x} = {bind(feature.number)}({x})"
+    else:
+        yield f"{x} = {bind(feature.number)}({x})"

@@ -14,9 +14,8 @@ from typing import TYPE_CHECKING, Any
 
 from indexrule.models.errors import ModelError
 from indexrule.models.notebook import ShownAsTable
-from indexrule.models.policies.class_tree import ClassTree, Features
+from indexrule.models.policies.class_tree import ClassTree, Features, tree_function
 from indexrule.models.policies.features import Feature, finite, whole
-from indexrule.models.policies.tree_function import tree_function
 
 if TYPE_CHECKING:
     import pandas as pd
