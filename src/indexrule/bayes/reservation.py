@@ -9,6 +9,7 @@ import numpy as np
 from indexrule.bayes.arguments import as_array
 from indexrule.models.checks import as_number
 from indexrule.models.durations.duration import Distributed, standard_member
+from indexrule.models.durations.random_variables import as_frozen
 from indexrule.models.errors import ConvergenceError, ModelError
 from indexrule.runtime.arrays import Floats
 
@@ -26,9 +27,14 @@ def reservation_value(prize: Any, cost: float) -> float:
     Parameters
     ----------
     prize
-        ``X``: a number, equally likely observations, or a frozen ``scipy.stats`` distribution.
+        ``X``: a number, equally likely observations, or a ``scipy.stats`` distribution such as
+        ``stats.norm(10, 2)`` or ``stats.Normal(mu=10, sigma=2)``.
     cost
         What it costs to open the box, 0 or more.
+
+    References
+    ----------
+    Weitzman (1979), Optimal search for the best alternative.
 
     Examples
     --------
@@ -41,6 +47,7 @@ def reservation_value(prize: Any, cost: float) -> float:
 @np.errstate(all="ignore")
 def solve_reservation(prize: Any, cost: float, name: str) -> float:
     """Return `reservation_value` for a checked cost; `name` is the prize's, for messages."""
+    prize = as_frozen(prize, name)
     if not hasattr(prize, "sf"):
         values = as_array(prize, name, -1e300, 1e300)
         if values.ndim > 1 or not values.size:

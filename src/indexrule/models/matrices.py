@@ -15,6 +15,7 @@ from indexrule.runtime.arrays import Floats, Matrix
 _BLOCK = 2**15  # entries checked at a time, so that each is read from memory once
 _MOST_DENSE = 2000  # states for which a matrix that came as mappings is stored densely
 _EXACT = 8 * 2.0**-52  # a row this close to 1 would gain nothing from being divided by its sum
+_MISPLACED = 1e-3  # a row this far from its total was not just rounded
 
 
 _ADD_ROW = "add one, even for a state that is never left"
@@ -60,7 +61,8 @@ def as_transitions(
     if not good.all():
         bad = int(good.argmin())
         row = f"row {labels[bad]!r} of {name}"
-        if not leaky and _all_near(copy, 0, 1):  # normalize=True would hide this mistake
+        # normalize=True would hide this mistake. Rows that are only rounded are no sign of it.
+        if not leaky and gaps.max() > _MISPLACED and _all_near(copy, 0, 1):
             raise ModelError(f"{row} sums to {sums[bad]:.15g}, not 1, {_TRANSPOSE}")
         raise ModelError(_bad_sum(row, sums[bad], normalize, leaky))
     divided = (gaps > _EXACT) & (rounded if leaky else True)
@@ -81,7 +83,7 @@ def as_generator(
     if not good.all():
         bad = int(good.argmin())
         found = f"row {labels[bad]!r} of {name} sums to {sums[bad]:.15g}, not 0"
-        if _all_near(copy, 0, 0):
+        if (np.abs(sums) > _MISPLACED * np.abs(copy.diagonal())).any() and _all_near(copy, 0, 0):
             raise ModelError(f"{found}, {_TRANSPOSE}")
         raise ModelError(
             f"{found}; its diagonal entry must be minus the sum of the others, "

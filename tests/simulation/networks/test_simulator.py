@@ -181,3 +181,16 @@ def test_classes_that_take_no_time_or_get_no_jobs():
 def test_bad_input(options, message):
     with pytest.raises(ir.ModelError, match=message):
         ir.simulate_queue(**{"network": example(), "services": 100, "seed": 0} | options)
+
+
+def test_under_a_heavy_tail_the_intervals_are_widened_and_say_so():
+    law = stats.pareto(2.5)
+    network, cost = ir.QueueNetwork([0.36], law), 0.36**2 * law.moment(2) / (2 * 0.4)
+    runs = [ir.simulate_queue(network, services=50_000, seed=seed) for seed in range(40)]
+    assert sum(low <= cost <= high for low, high in (run.cost_interval for run in runs)) >= 36
+    assert "heavy tail" in runs[0].notes[0]
+    assert "warning" in repr(runs[0])
+    for light in (stats.expon(), stats.weibull_min(2), [0.5, 1, 3]):
+        assert (
+            ir.simulate_queue(ir.QueueNetwork([0.36], [light]), services=10**5, seed=1).notes == ()
+        )

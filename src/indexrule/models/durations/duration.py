@@ -12,8 +12,10 @@ import numpy as np
 
 from indexrule.models.checks import Immutable, as_floats, as_number, by_label, frozen
 from indexrule.models.durations.quadrature import Atoms, continuous_atoms, discrete_atoms
+from indexrule.models.durations.random_variables import FrozenVariable, as_frozen
 from indexrule.models.durations.transforms import EXPONENTS
-from indexrule.models.errors import ModelError
+from indexrule.models.errors import ModelError, some
+from indexrule.models.labels import align
 from indexrule.runtime.arrays import Floats
 
 MOMENT_DIGITS = 12
@@ -61,6 +63,12 @@ class Duration(ABC):
     def discounted_time(self, s: float) -> float:
         """Return ``(1 - E exp(-s S)) / s`` without cancellation; at 0, the mean."""
         return self._discounted_time(s) if s else self._finite_mean()
+
+    def rare_part(self, chance: float) -> float:
+        """Return the part of ``E S^2`` that comes from the longest `chance` of the times."""
+        order = np.argsort(-self._atoms.times)
+        weights = np.diff(np.minimum(self._atoms.weights[order].cumsum(), chance), prepend=0)
+        return float(weights @ self._atoms.times[order] ** 2) + self._atoms.tail[1]
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
@@ -154,6 +162,8 @@ class Distributed(Duration):
         return {key: np.asarray(value).tolist() for key, value in (named | self.given.kwds).items()}
 
     def __repr__(self) -> str:
+        if isinstance(self.given, FrozenVariable):
+            return " ".join(str(self.given.variable).split())
         listed = ", ".join(f"{key}={value!r}" for key, value in self.parameters.items())
         return f"{self.family or type(self.given.dist).__name__}({listed})"
 
@@ -241,7 +251,8 @@ def as_duration(value: Any, name: str) -> Duration:
     """Check a number, a frozen ``scipy.stats`` distribution or observations, called `name`."""
     if isinstance(value, Duration):
         return value
-    if _is_family(value) or _is_family(getattr(value, "dist", None)):
+    value = as_frozen(value, name)
+    if isinstance(value, FrozenVariable) or _is_family(getattr(value, "dist", value)):
         return _distributed(value, name)
     if _is_many(value):
         return _observed(value, name)
@@ -255,7 +266,7 @@ def as_duration(value: Any, name: str) -> Duration:
 
 def as_durations(values: Any, labels: Sequence[Any], name: str) -> tuple[Duration, ...]:
     """Check one duration for each label. A lone number or distribution serves them all."""
-    values = by_label(values, name, labels)
+    values = by_label(_by_state(values, labels, name), name, labels)
     if not _is_many(values):
         return (as_duration(values, name),) * len(labels)
     if getattr(values, "ndim", 1) > 1:
@@ -276,6 +287,25 @@ def as_durations(values: Any, labels: Sequence[Any], name: str) -> tuple[Duratio
         if key not in made:
             made[key] = as_duration(entry, f"entry {label!r} of {name}")
     return tuple(made[key] for key in keys)
+
+
+def _by_state(values: Any, labels: Sequence[Any], name: str) -> Any:
+    """Return each label's observations from a DataFrame, whose rows or columns they name."""
+    if not (hasattr(values, "columns") and hasattr(values, "iloc")):
+        return values
+    rows, columns = (set(axis) == set(labels) for axis in (values.index, values.columns))
+    numbered = list(values.index) == list(range(len(values)))
+    if rows and columns and not numbered:
+        raise ModelError(
+            f"both the rows and the columns of {name} are labelled {some(labels)}, but a duration "
+            "cannot depend on the next state; give a Series, or a dict of observations"
+        )
+    if not rows and (
+        columns or (numbered and any(x in labels for x in values.columns if isinstance(x, str)))
+    ):
+        values, numbered = values.T, False
+    table = np.asarray(values)
+    return table if numbered and not rows else table[align(values.index, labels, name)]
 
 
 def standard_member(family: Any, name: str) -> Any:
@@ -329,7 +359,7 @@ def _distributed(law: Any, name: str) -> Distributed:
             f"{name} is {duration!r}, which is several distributions; list them singly"
         )
     if np.isnan(low) or not np.isfinite(duration.parameters.get("scale", 1)) or low == math.inf:
-        raise ModelError(f"{name} is {duration!r}, whose parameters are out of range; mend them")
+        raise ModelError(f"{name} is {duration!r}, whose parameters are out of range; correct them")
     # A bound that was meant to be 0, as a truncated normal's is, may round to just below it.
     if low < -4 * sys.float_info.epsilon * abs(duration.parameters.get("loc", 0)):
         raise ModelError(

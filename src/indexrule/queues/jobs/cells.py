@@ -112,7 +112,8 @@ def _knots(law: Any, mean: float) -> Floats:
     while parts[-1][-1] < 1e100 and law.sf(parts[-1][-1]) * parts[-1][-1] > _NEGLIGIBLE * mean:
         parts.append(parts[-1][-1] * np.geomspace(1.03, 10, 77))  # a heavy tail still holds work
     parts.append(np.linspace(0, law.isf(1e-3), _EVEN_STEPS))  # for stretches in which no job ends
-    ages = np.union1d(np.concatenate(parts), law.support()[0])
+    breaks = np.append(getattr(law, "breaks", ()), law.support()[0])
+    ages = np.union1d(np.concatenate(parts), breaks)
     ages = ages[ages > 1e-100]
     ages = ages[np.diff(ages, prepend=0) > 1e-7 * ages]
     return np.append(0.0, ages[law.sf(ages) > 0])

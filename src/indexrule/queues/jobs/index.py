@@ -11,7 +11,10 @@ from indexrule.models.errors import ModelError
 from indexrule.models.policies.by_age import as_ages
 from indexrule.queues.jobs.cells import between, continuous_cells, discrete_cells, observed_cells
 from indexrule.queues.jobs.chords import Chords, steepest_chords, steepest_slopes
+from indexrule.queues.jobs.far_tail import RARE, continuous_tail, discrete_tail
 from indexrule.runtime.arrays import Floats
+
+_NEAR_THE_END = 0.01  # this near an upper bound on the size, the cells are too coarse
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,11 +27,17 @@ class JobIndex:
     def __call__(self, ages: Any) -> Any:
         """Return the index at each age: a float for one age, else an array of the same shape."""
         given = as_ages(ages)
-        flat, chords = given.ravel(), self._chords
-        if math.isinf(chords.ages[-1]):
-            values = _continuous(self._size.given, chords, flat)
-        else:
-            values = _discrete(chords, flat)
+        flat, chords, size = given.ravel(), self._chords, self._size
+        continuous = math.isinf(chords.ages[-1])
+        values = _continuous(size.given, chords, flat) if continuous else _discrete(chords, flat)
+        if isinstance(size, Distributed) and not hasattr(size.given.dist, "xk"):
+            left = chords.cell_finished[::-1].cumsum()[::-1]
+            rare = flat >= chords.ages[np.count_nonzero(left >= RARE * left[0])]
+            largest = float(size.given.support()[1])
+            rare |= flat >= (1 - _NEAR_THE_END) * largest if continuous else False
+            values[flat >= largest] = 1 / largest
+            if (far := rare & (flat < largest)).any():
+                values[far] = (continuous_tail if continuous else discrete_tail)(size, flat[far])
         return values.reshape(given.shape) if given.ndim else float(values[0])
 
     def __repr__(self) -> str:
@@ -42,14 +51,14 @@ def job_index(sizes: Any) -> JobIndex:
 
         sup over y > x of (F(y) - F(x)) / (W(y) - W(x)),
 
-    the best rate at which work on the job can buy its end: the tax index of §3.2 without
+    the best chance of finishing the job per unit of further work: the tax index of §3.2 without
     discounting. One server that always works on the job of largest index, and interrupts jobs
     freely, has the least mean response time under Poisson arrivals (§3.5).
 
     Parameters
     ----------
     sizes
-        Observed sizes, a frozen ``scipy.stats`` distribution, or one number. For observations and
+        Observed sizes, a ``scipy.stats`` distribution, or one number. For observations and
         discrete distributions the index is exact, and takes the time of a sort. A continuous
         distribution is cut into some 20,000 cells, which gives about five digits, or three where
         its density jumps.
@@ -58,7 +67,12 @@ def job_index(sizes: Any) -> JobIndex:
     -------
     JobIndex
         A callable from ages to indices. A job that has outlived the largest possible size is taken
-        to need as much again, so its index is one over that size.
+        to need as much again, so its index is one over that size. An age too far in a tail for
+        the distribution's own formulas raises `ModelError`.
+
+    References
+    ----------
+    Varaiya, Walrand and Buyukkoc (1983), §3.2 and §3.5.
 
     Examples
     --------
@@ -97,13 +111,11 @@ def _discrete(chords: Chords, ages: Floats) -> Floats:
 @np.errstate(all="ignore")
 def _continuous(law: Any, chords: Chords, ages: Floats) -> Floats:
     """Return the larger of the hazard, which is the shortest chord, and the chords to knots."""
-    hazard = np.exp(law.logpdf(ages) - law.logsf(ages))
-    last, largest = len(chords.ends) - 1, float(law.support()[1])
-    lost = ~np.isfinite(hazard) & (ages >= chords.ages[last])  # the tail has underflowed
-    hazard[lost] = chords.finished[last] / chords.work[last]
+    hazard: Floats = np.exp(law.logpdf(ages) - law.logsf(ages))
+    last = len(chords.ends) - 1
     # The next knot may be so close that the chord to it is all rounding, so it is skipped.
     ends = np.searchsorted(chords.ages, ages, side="right") + 1
     inside = ends <= last
     finished, work = between(law, ages[inside], chords.ages[ends[inside]])
     hazard[inside] = np.fmax(hazard[inside], steepest_slopes(chords, finished, work, ends[inside]))
-    return np.where(ages < largest, hazard, 1 / largest)
+    return hazard

@@ -114,7 +114,7 @@ def comparison_advice(
     overloaded = "an overloaded" if 1 <= comparison.load < math.inf else "a"
     replay = f"In {overloaded} replay of {counted(comparison.replayed, f'held-out {item}')}"
     replay += f" on {system}"
-    name, interval = _name(comparison, key), percent_range(saving.low, saving.high)
+    name, interval = policy_name(comparison, key), percent_range(saving.low, saving.high)
     if comparison.verdict == "switch":
         means = (measured(comparison.outcomes[k], measure) for k in (BASELINE, key))
         times = ", from {} to {}".format(*durations(*means, in_seconds=in_seconds, unit=unit))
@@ -138,7 +138,8 @@ def comparison_advice(
     return f"{_KEEP}. {replay}, no other policy did better."
 
 
-def _name(comparison: Comparison, key: str) -> str:
+def policy_name(comparison: Comparison, key: str) -> str:
+    """Return how a sentence refers to a policy."""
     title = text_of(comparison, key).title
     return f"the {title}" if title.partition(",")[0].endswith(" rule") else title
 
@@ -153,7 +154,7 @@ def _price(comparison: Comparison) -> str:
     rivals = (k for k in outcomes if outcomes[k].runnable and text_of(comparison, k).eligible)
     best = max(rivals, key=lambda each: _saved(comparison, each))
     if _saved(comparison, best) >= comparison.saving.share + 0.005:
-        name, ours = _name(comparison, best), tail(outcomes[key], measure)
+        name, ours = policy_name(comparison, best), tail(outcomes[key], measure)
         reason = "but not clearly more"
         if tail(outcomes[best], measure) > LONGER_TAIL * ours > 0:
             longer = tail(outcomes[best], measure) / ours
@@ -162,7 +163,7 @@ def _price(comparison: Comparison) -> str:
     if key != "index" and "index" in outcomes:
         saved = _saved(comparison, "index")
         result = f"saved {percent(saved)}" if saved > 0 else "saved nothing"
-        return f"That beats {_name(comparison, 'index')}, which {result}."
+        return f"That beats {policy_name(comparison, 'index')}, which {result}."
     return ""
 
 
@@ -204,7 +205,7 @@ def saved_rule_warning(comparison: Comparison) -> str | None:
     """Return what to say after the index rule was saved, if another policy is recommended."""
     if comparison.recommended == "index":
         return None
-    better = _name(comparison, comparison.recommended)
+    better = policy_name(comparison, comparison.recommended)
     return f"That is the index rule, though the replay recommends {better}."
 
 

@@ -316,12 +316,7 @@ def _assumptions(costs: PolicyCosts, seed: int) -> list[str]:
 
 
 def _doubts(costs: PolicyCosts) -> list[str]:
-    run, notes = costs.simulated["index"], []
-    if run.services < run.services_needed:
-        notes.append(
-            "The run is too short for these queues to settle, so its figures may be low and its "
-            f"intervals too narrow; use services={run.services_needed}."
-        )
+    notes = list(costs.simulated["index"].notes)
     if miss := costs.miss():
         notes.append(
             f"The simulation puts the index rule's cost {percent(abs(miss))} "

@@ -1,6 +1,7 @@
 """Simulation of Klimov's network, for the policies and figures that have no formula."""
 
 import math
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -9,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from indexrule.models.checks import Immutable, as_count, as_seed, check_memory, frozen
+from indexrule.models.durations.transforms import EXPONENTS
 from indexrule.models.errors import ModelError
 from indexrule.models.labels import Labels
 from indexrule.models.network import QueueNetwork, check_network
+from indexrule.models.notes import Caveat
 from indexrule.queues.network.orders import as_ranking
 from indexrule.queues.network.performance import class_frame
 from indexrule.queues.network.traffic import check_steady, factorise, load_of, residual_work
@@ -31,6 +34,8 @@ REPLICATIONS = 16
 # In relaxation times: the default warm-up, and the least run whose intervals can be trusted.
 _WARMUP, _ENOUGH = 10, 200
 _STEP_BYTES = 100
+_SELDOM = 3  # a time that a run meets less often than this may well be missing from it
+_CHECKED_CLASSES, _MOST_UNSEEN = 20, 0.9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,6 +71,9 @@ class QueueSimulation(Immutable):
     services_needed
         About how many services this network needs for the intervals to hold. In a shorter run the
         queues have too little time to settle, and the estimates tend to be low.
+    notes
+        Why the intervals cannot be fully trusted, a sentence each: the run was too short, or the
+        service times have a heavy tail. Empty if there is no such reason.
     """
 
     names: Labels
@@ -86,12 +94,14 @@ class QueueSimulation(Immutable):
     services: int
     jobs: int
     services_needed: int
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         low, high = self.cost_interval
         return (
             f"<QueueSimulation of {self.services:,} services: cost {self.cost:.6g} "
-            f"({low:.6g} to {high:.6g}), time in system {self.time_in_system:.6g}>"
+            f"({low:.6g} to {high:.6g}), time in system {self.time_in_system:.6g}"
+            f"{'; warning: see .notes' * bool(self.notes)}>"
         )
 
     def to_frame(self) -> "pd.DataFrame":
@@ -207,7 +217,9 @@ def simulate_queue(
         waited, visits, times = waited + tally.waited, visits + tally.visits, times + tally.times
 
     costs = (waiting * network.costs).sum(axis=1)
-    lows, highs = np.array([_interval(samples) for samples in waiting.T]).T
+    unseen = _unseen_share(network, scale, services)
+    interval = partial(_interval, unseen=unseen)
+    lows, highs = np.array([interval(samples) for samples in waiting.T]).T
     return QueueSimulation(
         names=network.names,
         optimal=by_index and servers == 1,
@@ -217,16 +229,17 @@ def simulate_queue(
         waiting_interval=(frozen(lows), frozen(highs)),
         waits=frozen(np.divide(waited, visits, out=np.full(size, np.nan), where=visits > 0)),
         cost=float(costs.mean()),
-        cost_interval=_interval(costs),
+        cost_interval=interval(costs),
         cost_samples=frozen(costs),
         time_in_system=float(spent.mean()),
-        time_in_system_interval=_interval(spent),
+        time_in_system_interval=interval(spent),
         median=times.percentile(50),
         p95=times.percentile(95),
         p99=times.percentile(99),
         services=int(visits.sum()),
         jobs=int(times.counts.sum()),
         services_needed=scale.services_needed(replications),
+        notes=tuple(_doubts(services, scale.services_needed(replications), unseen)),
     )
 
 
@@ -240,6 +253,38 @@ def _policy(network: QueueNetwork, order: Any, limit: float | None) -> tuple[Flo
     return ranking.argsort().astype(np.float64), by_index
 
 
-def _interval(samples: Floats) -> tuple[float, float]:
+def _unseen_share(network: QueueNetwork, scale: Scale, services: int) -> float:
+    """Return the share of the waiting that is due to services too rare for this run to meet.
+
+    Waits grow with ``E S^2``. Under a heavy tail, much of that comes from times which most runs
+    never draw, so the replications agree with each other and are all too low. A share that is
+    within the usual error of the run counts as 0.
+    """
+    moments = [each.second_moment for each in network.services]
+    parts = scale.flows * np.where(scale.flows > 0, moments, 0.0)
+    unseen = 0.0
+    for kind in np.argsort(-parts)[: min(_CHECKED_CLASSES, np.count_nonzero(parts))].tolist():
+        duration, flow = network.services[kind], scale.flows[kind]
+        if getattr(duration, "family", None) not in EXPONENTS:  # those have light tails
+            unseen += flow * duration.rare_part(_SELDOM * scale.flows.sum() / (flow * services))
+    share = min(unseen / parts.sum(), _MOST_UNSEEN) if unseen else 0.0
+    return share if share > math.sqrt(scale.relaxation / services) else 0.0
+
+
+def _doubts(services: int, needed: int, unseen: float) -> Iterator[str]:
+    if services < needed:
+        yield Caveat(
+            "The run is too short for these queues to settle, so its figures may be low and its "
+            f"intervals too narrow; use services={needed}."
+        )
+    if unseen:
+        yield Caveat(
+            f"The service times have a heavy tail: about {unseen:.1%} of the waiting comes from "
+            "services too rare for this run to meet. The estimates tend to be low, and the upper "
+            "ends of the intervals were raised to allow for that."
+        )
+
+
+def _interval(samples: Floats, unseen: float) -> tuple[float, float]:
     low, high = mean_interval(samples)
-    return max(low, 0.0), high
+    return max(low, 0.0), high / (1 - unseen)
