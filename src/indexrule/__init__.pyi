@@ -31,6 +31,8 @@ from .deploy.gate import GateFullError as GateFullError
 from .deploy.llm_servers import request_priority as request_priority
 from .fitting.comparison import Comparison as Comparison
 from .fitting.comparison import Outcome as Outcome
+from .fitting.logs.decision import LogComparison as LogComparison
+from .fitting.logs.process import ProcessSummary as ProcessSummary
 from .io.arm_tables import read_model_table as read_model_table
 from .io.documents.model_files import load_model as load_model
 from .io.documents.model_files import save_model as save_model
@@ -85,9 +87,9 @@ from .simulation.trials.simulator import simulate_trial as simulate_trial
 from .workflows.arms import ArmSolution as ArmSolution
 from .workflows.design import DesignComparison as DesignComparison
 from .workflows.design import compare_designs as compare_designs
-from .workflows.log import LogComparison as LogComparison
 from .workflows.log import compare_on_log as compare_on_log
 from .workflows.log import fit_network as fit_network
+from .workflows.log import summarize_log as summarize_log
 from .workflows.network import NetworkSolution as NetworkSolution
 from .workflows.solve import solve as solve
 from .workflows.trace import compare_on_trace as compare_on_trace
