@@ -14,7 +14,7 @@ from indexrule.io.tables.skipped_rows import Sieve
 from indexrule.io.tables.table import Table
 from indexrule.io.traces.dialect import Links
 from indexrule.models.errors import ModelError
-from indexrule.runtime.arrays import Bools, Ints
+from indexrule.runtime.arrays import Bools, Floats, Ints
 
 NAMED_STEPS = ("batch", "extern", "interactive")
 BLANK_IN_STEPS = ("Partition", "User", "Timelimit", "TimelimitRaw")
@@ -95,7 +95,7 @@ def _times(table: Table) -> list[str]:
 
 def _in_order(table: Table, rows: Ints, jobs: Ints) -> Ints:
     """Return the rows in order of their job, and then of time."""
-    keys = []
+    keys: list[Floats] = []
     if len(rows) and (columns := _times(table)):
         with suppress(ModelError):  # the bad cell is reported when the times are read for use
             keys, _ = table.take(rows).times(*columns)
