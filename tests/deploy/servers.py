@@ -93,7 +93,7 @@ MpiDefault=none
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
-SchedulerParameters=batch_sched_delay=0,sched_min_interval=0,sched_interval=1
+SchedulerParameters=batch_sched_delay=0,sched_min_interval=0,sched_interval=1,bf_interval=3600
 MessageTimeout=60
 ReturnToService=2
 NodeName=localhost NodeAddr=127.0.0.1 CPUs=4
