@@ -1,5 +1,6 @@
 """The Bayesian indices the slow way: every state, no band, no quadrature."""
 
+import functools
 import math
 
 import numpy as np
@@ -60,3 +61,41 @@ def normal_bonus(n, a, depth, points=2**14):
 def _ramp(means, deviation):
     z = means / deviation
     return means * special.ndtr(z) + deviation * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+
+
+def student_bonus(n, a, depth, points, nodes):
+    """v(n) from the value on an even grid, with the next observation at quantiles of Student's t.
+
+    The quantiles crowd into the tails. The error falls about as 1 / points^2.
+    """
+    time, u = 1 / (1 - a), (np.arange(nodes) + 0.5) / nodes
+    chance, weight = np.sin(math.pi * u / 2) ** 2, np.sin(math.pi * u) * math.pi / 2 / nodes
+    z = np.sinh(np.linspace(-2.5, 4.5, points)) / math.sqrt(n)
+    value = np.maximum(z, 0) * time
+    for count in range(n + depth - 1, n - 1, -1):
+        t = special.stdtrit(count - 1, chance)
+        scale = np.sqrt((count - 1 + t * t) / count)
+        after = (z[:, None] + t / math.sqrt(count * (count + 1))) / scale
+        later = np.interp(after, z, value) + np.maximum(after - z[-1], 0) * time
+        surplus = z + a * later @ (scale * weight / weight.sum())
+        value = np.maximum(surplus, 0)
+    return -np.interp(0, surplus, z)
+
+
+def forward_looking(index, arms, block):
+    """Each arm's expected share of a block, by the definition. `arms` holds pairs (alpha, beta)."""
+
+    @functools.cache
+    def counts(arms, left):
+        total = np.zeros(len(arms))
+        values = np.array([index(*arm) for arm in arms]) if left else total[:0]
+        tied = np.flatnonzero(values > values.max(initial=0) - 1e-8)
+        for k in tied:
+            alpha, beta = arms[k]
+            total[k] += 1 / len(tied)
+            for after, weight in (((alpha + 1, beta), alpha), ((alpha, beta + 1), beta)):
+                later = counts((*arms[:k], after, *arms[k + 1 :]), left - 1)
+                total += later * weight / (alpha + beta) / len(tied)
+        return total
+
+    return counts(tuple(arms), block) / block

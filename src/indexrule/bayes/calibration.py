@@ -15,14 +15,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from indexrule.bayes.elementwise import choose, positions
+from indexrule.bayes.elementwise import borrowing_kernel, choose, following, positions
 from indexrule.runtime.arrays import Bools, Floats, Ints
 from indexrule.runtime.jit import inline_kernel, kernel, vector_kernel
 
 SLACK = 0.25
 """The share of the tolerance that goes to the depth and the band of a pass."""
 
-_ONE = np.uint64(1)
+_SHORT_PASSES = 4
 _SETTLED = 0.9  # the width of a final bracket; the rest of the tolerance is for rounding
 
 # The columns of a bracket: bounds on the index, and the nearest charges either side of it,
@@ -59,10 +59,10 @@ def look_ahead(n: float, a: float, pulls: float, slack: float) -> float:
 def _blend(values: Floats, s: Any, p: Any) -> Any:
     """Return the mean of `values` over the loss and the win that can follow state `s`."""
     after_loss = values[s]
-    return after_loss + p * (values[s + _ONE] - after_loss)
+    return after_loss + p * (values[following(s)] - after_loss)
 
 
-@inline_kernel
+@borrowing_kernel
 def _surplus_at(s: int, row: _Row, option: Floats, idle: Floats) -> tuple[float, float]:
     """Return ``S`` and ``T`` at `s` wins, from the `option` and `idle` of the row after it."""
     alpha, share, v, a, left, low, high = row
@@ -71,11 +71,10 @@ def _surplus_at(s: int, row: _Row, option: Floats, idle: Floats) -> tuple[float,
         return p - v, 1.0
     if s >= high:
         return (p - v) * left, left
-    u = np.uint64(s)
-    return (p - v) * left + a * _blend(option, u, p), max(left - a * _blend(idle, u, p), 1.0)
+    return (p - v) * left + a * _blend(option, s, p), max(left - a * _blend(idle, s, p), 1.0)
 
 
-@vector_kernel
+@borrowing_kernel
 def _boundary(k: int, row: _Row, option: Floats, idle: Floats) -> float:
     """Return the wins, as a real number, at which ``S`` is 0 in row `k`. Above it, pulling pays.
 
@@ -90,6 +89,17 @@ def _boundary(k: int, row: _Row, option: Floats, idle: Floats) -> float:
             return s + below / (below - surplus)
         s += 1
     return s - surplus / time / share
+
+
+@vector_kernel
+def _step_back(row: _Row, option: Floats, idle: Floats) -> None:
+    """Turn the `option` and `idle` of the row after this one into its own, within the band."""
+    alpha, share, v, a, left, low, high = row
+    for s in positions(low, high):
+        p = (alpha + np.int32(s)) * share
+        stop, gain, rest = (v - p) * left, a * _blend(option, s, p), a * _blend(idle, s, p)
+        stops = stop >= gain
+        option[s], idle[s] = choose(stops, stop, gain), choose(stops, left, rest)
 
 
 @vector_kernel
@@ -138,11 +148,7 @@ def backward_pass(
             query += 1
         if k < len(boundaries):
             boundaries[k] = _boundary(k, row, option, idle)
-        for s in positions(low, high):
-            p = (alpha + np.int32(s)) * share
-            stop, gain, rest = (v - p) * left, a * _blend(option, s, p), a * _blend(idle, s, p)
-            stops = stop >= gain
-            option[s], idle[s] = choose(stops, stop, gain), choose(stops, left, rest)
+        _step_back(row, option, idle)
         while low < high and idle[low] == left:
             low += 1
         if k >= last:
@@ -194,6 +200,29 @@ def _guess(p: float, n: float, time: float) -> float:
     return p + 0.7 * math.sqrt(p * (1 - p) / (n + 1) * math.log1p((time - 1) / (2 * (n + 1))))
 
 
+@inline_kernel
+def _improve_guess(
+    arm: tuple[float, float, float, float],
+    v: float,
+    rows: Ints,
+    wins: Ints,
+    tol: float,
+    halt: Bools,
+) -> float:
+    """Take the first steps of Newton's method by short passes, where that saves long ones."""
+    alpha, beta, a, pulls = arm
+    n, time, left = alpha + beta + rows[0], annuity(a, pulls - rows[0]), pulls - rows[0]
+    rough = 0.004 * time / math.sqrt(n + 5 * time)  # it looks about 5 / (1 - a) pulls ahead
+    if 2 * look_ahead(n, a, left, rough) > look_ahead(n, a, left, SLACK * tol):
+        return v
+    for _ in range(_SHORT_PASSES):
+        surplus, times = backward_pass(arm, v, rough, rows, wins, halt, np.empty(0))
+        v += surplus[0] / times[0]
+        if abs(surplus[0]) < 1e-2 * rough:
+            break
+    return v
+
+
 @kernel
 def calibrate(
     arm: tuple[float, float, float, float], rows: Ints, wins: Ints, tol: float, halt: Bools
@@ -214,6 +243,8 @@ def calibrate(
         b[_LOWER], b[_UPPER] = p, 1.0
         b[_LEFT], b[_AT_LEFT], b[_RIGHT], b[_AT_RIGHT] = 0.0, p * time + tol, 1.0, p - 1
         v += _guess(p, n, time) / len(rows)
+    if len(rows) == 1:
+        v = _improve_guess(arm, v, rows, wins, tol, halt)
     groups = [np.arange(len(rows))]
     while groups and not halt[0]:
         group = groups.pop()
@@ -245,6 +276,6 @@ def calibrate_each(states: Floats, a: float, tol: float, halt: Bools) -> Floats:
     """Return the index of each row (alpha, beta, pulls left), on a lattice of its own."""
     indices, root = np.empty(len(states)), np.zeros(1, np.int64)
     for state in range(len(states)):
-        arm = (states[state, 0], states[state, 1], a, states[state, 2])
+        arm = (float(states[state, 0]), float(states[state, 1]), a, float(states[state, 2]))
         indices[state] = calibrate(arm, root, root, tol, halt)[0]
     return indices

@@ -21,7 +21,12 @@ def borrowing_kernel(function: F) -> F:
 
 def positions(low: int, high: int) -> Iterable[Any]:
     """Return the positions from `low` up to `high`, one at a time or all at once."""
-    return (np.arange(low, high, dtype=np.uint64),)
+    return (np.arange(low, high),)
+
+
+def following(position: Any) -> Any:
+    """Return the position after this one."""
+    return position + 1
 
 
 def choose(condition: Any, yes: Any, no: Any) -> Any:
@@ -33,6 +38,11 @@ def choose(condition: Any, yes: Any, no: Any) -> Any:
 @overload(positions, inline="always")  # type: ignore[untyped-decorator]
 def _compiled_positions(low, high):  # type: ignore[no-untyped-def]
     return lambda low, high: range(np.uint64(low), np.uint64(high))  # unsigned, to vectorise
+
+
+@overload(following)  # type: ignore[untyped-decorator]
+def _compiled_following(position):  # type: ignore[no-untyped-def]
+    return lambda position: np.uint64(position) + np.uint64(1)
 
 
 @overload(choose)  # type: ignore[untyped-decorator]

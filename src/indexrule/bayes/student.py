@@ -31,6 +31,7 @@ DEFAULT_TOL = 1e-6
 
 _FINEST = 1e-9  # in sample standard deviations
 _LOOSEST = 1e-3  # in units of sd / n, which is about what one observation does to the mean
+_COMPARED = 8  # values of n; at a single one, two resolutions could agree by chance
 _RESOLUTIONS = ((16, 20), (24, 26), (36, 32), (54, 40), (80, 48), (120, 56))  # terms and nodes
 
 
@@ -147,13 +148,13 @@ def _bonuses(
         first, last = counts[run[0]], counts[run[-1]]
         steps = (counts[run] - first).astype(np.int64)
         depth = _depth(last, discount, min(tol, _LOOSEST / last))
-        before = np.full(len(run), math.inf)
+        before, count = np.array(math.inf), int(steps[-1]) + _COMPARED
         for terms, nodes in _RESOLUTIONS:
             points, weights = np.polynomial.legendre.leggauss(nodes)
             rule = np.array([points + 1, weights]) / 2
-            values = bonuses(first, steps[-1] + 1, depth, discount.factor, terms, rule, halt)[steps]
+            values = bonuses(first, count, depth, discount.factor, terms, rule, halt)
             if halt[0] or np.abs(values - before).max() <= tol / 2:
-                found[run] = values
+                found[run] = values[steps]
                 return len(run)
             before = values
         raise ConvergenceError(

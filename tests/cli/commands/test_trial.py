@@ -1,5 +1,6 @@
 import gzip
 import re
+import shlex
 
 import pandas as pd
 import pytest
@@ -172,3 +173,53 @@ def test_a_saved_ranking_orders_a_list_of_arms(run_cli, examples, tmp_path):
     assert run_cli("trial", results, "--discount", 0.99, "--save", policy).code == 0
     rows = run_cli("next", policy, results, "--csv").rows
     assert [row["state"] for row in rows] == ["high dose", "standard", "combination"]
+
+
+@pytest.mark.parametrize(
+    ("command", "indices"),
+    [
+        ("success_misspelt.csv --success No", {"A": 0.872254, "B": 0.800056}),
+        ("success_absent.csv --outcome relapse --success ''", {"A": 0.657890, "B": 0.500129}),
+        ("blank_outcomes.csv --blank 0", {"B": 0.800056, "A": 0.456138}),
+        ("blank_count.csv --blank 0", {"A": 0.845196, "B": 0.516320}),
+        ("arm_priors.csv", {"B": 0.864884, "A": 0.175037}),
+        ("total_first.csv", {"B": 0.600999, "A": 0.434159}),
+        ("continuous_subjects.csv", {"B": 6.734839, "A": 5.806348}),
+        ("continuous_arms.csv", {"B": 6.734839, "A": 5.806348}),
+        ("continuous_arms.csv --lower-is-better", {"B": 3.765161, "A": 5.193652}),
+    ],
+)
+def test_files_that_are_easy_to_misread(run_cli, cases, command, indices):
+    name, *flags = shlex.split(command)
+    answer = run_cli("trial", cases / "models" / name, "--discount", 0.9, "--json", *flags).json
+    assert {x["state"]: x["index"] for x in answer["indices"]} == pytest.approx(indices, abs=2e-6)
+    assert answer["advice"].startswith(f"Try {next(iter(indices))!r} next.")
+    assert answer["columns"]["arm"] == "arm"
+
+
+@pytest.mark.parametrize(
+    ("command", "warning"),
+    [
+        ("success_misspelt.csv --success N", "'N' never occurs.*only 'No'"),
+        ("success_absent.csv --outcome relapse --success N", "'N' never occurs.*--success \"\""),
+        ("blank_outcomes.csv", "Left out 4 of 7 rows.*--blank 0"),
+        ("blank_count.csv", "'failures' is blank.*--blank 0"),
+        ("arm_priors.csv --prior 1 1", "own priors were not used"),
+        ("total_first.csv", "Left out 'Total'"),
+    ],
+)
+def test_a_doubt_is_shown_without_asking_for_all_notes(run_cli, cases, command, warning):
+    name, *flags = command.split()
+    outcome = run_cli("trial", cases / "models" / name, "--discount", 0.9, *flags)
+    assert re.search(warning, outcome.stdout + outcome.stderr)
+
+
+def test_a_block_with_a_control_and_a_floor(trial):
+    text = "arm,wins,losses\n0,0,0\n1,1,1\n2,8,0\n3,0,29\n"
+    flags = "--discount", 0.99, "--block", 2, "--control", 2, "--min-share", 0.1
+    answer = trial(text, *flags, "--json").json
+    expected = {"0": 0.4875, "1": 0.1625, "2": 0.25, "3": 0.1}
+    assert (answer["probabilities"], answer["exact"]) == (pytest.approx(expected), True)
+    assert answer["advice"].startswith("Randomise the next block of 2 subjects: 49% to '0', 25%")
+    rows = trial(text, *flags, "--csv").rows
+    assert {x["arm"]: float(x["probability"]) for x in rows} == pytest.approx(expected)

@@ -22,7 +22,8 @@ def exact_counts(
     """Return the expected subjects on each kind of arm, or None if that would take too long.
 
     Arms of one kind start with the same row (alpha, beta) of `posteriors`, and the same index
-    in `first`. They can be exchanged, so the arms of a joint state are sorted, which merges many states.
+    in `first`. They can be exchanged, so the arms of a joint state are sorted, which merges
+    many states.
     """
     starts, counts = posteriors.tolist(), np.zeros(len(posteriors))
     layer = {tuple(sorted((kind, 0, 0) for kind in kinds.tolist())): 1.0}
