@@ -1,4 +1,4 @@
-"""Tables of Bernoulli and normal indices, against a compiled bisection for each state."""
+"""Bernoulli indices against a compiled bisection for each state, and normal indices."""
 
 import numba
 import numpy as np
@@ -81,5 +81,7 @@ def run():
         f"at most {SECONDS} s",
         normal <= SECONDS,
     )
+    (student,) = best_times(lambda: ir.student_index(0, 1, np.arange(1, 1001), DISCOUNT), repeats=3)
+    yield Result(f"The same with an unknown variance, at discount {DISCOUNT}", f"{student:.2f} s")
     for arm, seconds in zip(("(1, 1) at 0.99", "(69, 2563) at 0.999"), singles, strict=True):
         yield Result(f"One Bernoulli index, Beta{arm}", f"{seconds * 1e3:.1f} ms")

@@ -44,7 +44,7 @@ def test_an_arm_with_too_few_measurements_goes_first(tmp_path):
     ranking = ir.rank_trial(results, 0.5, block=100)
     assert list(ranking.shares) == [0.25] * 4
     ir.save_report(ranking, tmp_path / "page.html")
-    assert (tmp_path / "page.html").read_text("utf-8").count("<svg") == 3
+    assert (tmp_path / "page.html").read_text("utf-8").count("<img") == 3
 
 
 @pytest.mark.parametrize(

@@ -82,7 +82,7 @@ def test_a_web_test_agrees_with_a_random_walk():
     found = ir.block_probabilities(alpha, beta, block, 0, replications=4000)
     # It stops after 42 more failures than successes; the chance of that is known by reflection.
     t = np.arange(block)
-    wins = stats.betabinom(t, alpha[0], beta[0])
+    wins = stats.binom(t, 0.5)
     going = wins.sf((t - 42) // 2) - wins.cdf((t - 43) // 2)
     assert abs(found[0] - going.mean()) < 4 * found.error[0] < 0.03
 

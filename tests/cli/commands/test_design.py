@@ -36,7 +36,7 @@ def test_the_page_has_the_plot_and_keeps_names_as_text(run_cli, tmp_path):
     page = tmp_path / "page.html"
     assert run_cli("design", "--rates", "<b>=0.2,new one=0.7", *SMALL, "--report", page).code == 0
     html = page.read_text("utf-8")
-    assert ("<svg" in html, "&lt;b&gt;" in html, "<b>" in html) == (True, True, False)
+    assert ("<img" in html, "&lt;b&gt;" in html, "<b>" in html) == (True, True, False)
 
 
 def test_a_cluster_gives_the_same_answer(run_cli):

@@ -16,7 +16,8 @@ from indexrule.runtime.arrays import Bools, Floats
 from indexrule.runtime.threads import Progress, run_all
 
 _SLACK = 0.01  # of a pass, as a share of the change that one success makes to the mean
-_MARGIN = 500
+_MARGIN = 500  # successes, and failures
+_RAREST = 50_000  # pulls for each success or failure
 
 
 class IndexLookup(NamedTuple):
@@ -60,8 +61,11 @@ def with_boundaries(
         # hold the boundary.
         wins, losses = (min(math.ceil(x) - 1, _MARGIN) if x < 1e15 else 0 for x in (alpha, beta))
         start = alpha - wins, beta - losses
-        found = stopping_boundaries(*start, a, charges[place], slack, wins + losses + pulls, halt)
-        boundaries[kind, :, place] = found[wins + losses :] - wins
+        v, first = charges[place], wins + losses
+        rows = first + pulls + int(2 / max(min(v, 1 - v), 1 / _RAREST))  # to hold two crossings
+        found = stopping_boundaries(*start, a, v, slack, rows, halt)
+        found = _sharpened(found, v) if a else found  # at discount 0 it is exact, as ties need
+        boundaries[kind, :, place] = found[first : first + pulls] - wins
         return 1
 
     if rows:
@@ -69,6 +73,26 @@ def with_boundaries(
         run_all(solve, tasks, progress=progress, total=len(tasks))
         np.maximum.accumulate(boundaries, axis=2, out=boundaries)
     return IndexLookup(posteriors, tables, charges, boundaries)
+
+
+def _sharpened(boundary: Floats, v: float) -> Floats:
+    """Return a boundary at charge `v` that is more exact between the states of each row.
+
+    A pass places it well only where it is close to a state. So it is interpolated between the
+    points at which it crosses a whole number of the rarer outcome, where its slope is about `v`.
+    """
+    rows = np.arange(len(boundary))
+    rarer, slope = (boundary, v) if v <= 0.5 else (rows - boundary, 1 - v)
+    whole, inside = np.floor(rarer), (rarer >= 0) & (rarer < rows)
+    before = np.flatnonzero((np.diff(whole) == 1) & inside[1:])
+    if not len(before):
+        return boundary
+    crossed = whole[before + 1]
+    at = before + (crossed - rarer[before]) / np.diff(rarer)[before]
+    line = slope * rows + np.interp(rows, at, crossed - slope * at)
+    line = line if v <= 0.5 else rows - line
+    below = np.floor(boundary)  # no state changes sides
+    return np.where(inside, np.clip(line, below + 1e-9, below + 1 - 1e-9), boundary)
 
 
 @borrowing_kernel

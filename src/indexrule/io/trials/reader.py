@@ -181,9 +181,11 @@ def _unused(
     """Name the columns that were not used. Those that could change the result get a caveat."""
     chosen = {*given, *["outcome", "measurement"] * bool({"outcome", "measurement"} & {*given})}
     rivals = [x for x in COLUMNS if x.keyword not in {*chosen, "subject"}]
-    if "outcome" not in roles and "measurement" not in roles:
+    if not (by_subject := "outcome" in roles or "measurement" in roles):
         rivals = [x for x in rivals if x not in BY_SUBJECT]
     keywords = {name_key(name): x.keyword for x in rivals for name in x.usual if name != "name"}
+    if by_subject:  # there, a number of subjects is a row's count
+        keywords = {key: role.replace("trials", "count") for key, role in keywords.items()}
     unused = [name for name in dict.fromkeys(table.columns) if name and name not in used]
     doubts = [
         f"{name!r}" + (f" (to use it, give {keywords[key]}=)" if key in keywords else "")

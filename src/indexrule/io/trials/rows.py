@@ -116,7 +116,7 @@ def without_arm_totals(table: Table, arm: str, counts: Iterable[str], notes: lis
     if named.all():
         return table
     others = sizes[~named].sum(axis=0) - sizes * ~named[:, None]
-    sums = (sizes == others).all(axis=1) & ((~named).sum() - ~named >= 1)
+    sums = (sizes == others).all(axis=1) & (named | ((~named).sum() > 2))
     # A total that does not add up still covers more than any one arm, unless it is a subtotal.
     large = (sizes >= sizes[~named].max(axis=0)).all(axis=1) | ~sizes.any(axis=1)
     dropped = (possible & sums & (named | sizes.any(axis=1))) | (
@@ -124,7 +124,7 @@ def without_arm_totals(table: Table, arm: str, counts: Iterable[str], notes: lis
     )
     if dropped.all():
         return table
-    for row in np.flatnonzero(dropped | named | (sums & sizes.any(axis=1) & (len(table) > 2))):
+    for row in np.flatnonzero(dropped | named | (sums & sizes.any(axis=1))):
         which = f"{names[row]!r} ({table.where(row)})"
         if not dropped[row]:
             why = "is the sum of the other rows" if sums[row] else "has the name of a total"
