@@ -24,7 +24,7 @@ def finished_jobs(
     """
     states = _states(sieve, roles, timing)
     start, end = timing.moments.get("start"), timing.moments.get("end")
-    finished = np.isin(states, (State.UNKNOWN, State.FINISHED, State.SKIPPED))
+    finished: Bools = (states <= State.FINISHED) | (states == State.SKIPPED)
     if end is not None and _shows_progress(roles, timing):
         finished &= ~(np.isnan(end) & (states == State.UNKNOWN))
     if "size" not in roles.found and start is not None and end is not None:

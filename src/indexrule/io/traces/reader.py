@@ -75,7 +75,7 @@ def read_trace(source: TableSource, **options: Any) -> Trace:
     demands = read_demands(sieve, roles, timing)
     finished = finished_jobs(sieve, roles, timing, links, demands.get("width"))
     features, notes = chosen_features(table, by, roles, timing)
-    rows = np.flatnonzero(sieve.kept)
+    rows = slice(None) if sieve.kept.all() else np.flatnonzero(sieve.kept)
     usable = _usable(sieve, timing, finished)
     capacity = dialect.capacity(table)
     per_job: dict[str, Any] = {"arrival": timing.arrivals, "wait": timing.waits, **demands}

@@ -102,7 +102,7 @@ class Trace(Immutable):
         self._convert()
         reasons = Counter(self.set_aside)
         done, running = self._sort_out(finished, reasons)
-        start = 0.0 if self.arrivals is None else float(self.arrivals[done[0]])
+        start = 0.0 if self.arrivals is None else float(self.arrivals[done][0])
         unfinished = self.take(running) if len(running) else self.unfinished
         if unfinished is not None:
             unfinished = unfinished._starting_at(start)
@@ -138,7 +138,7 @@ class Trace(Immutable):
             notes=(self.notes,) if isinstance(self.notes, str) else tuple(self.notes),
         )
 
-    def _sort_out(self, finished: Any, reasons: Counter[str]) -> tuple[Ints, Ints]:
+    def _sort_out(self, finished: Any, reasons: Counter[str]) -> tuple[Ints | slice, Ints]:
         """Return the finished and the running jobs in order, and count all but the finished."""
         running = np.zeros(len(self.sizes), dtype=bool)
         if finished is not None:
@@ -153,6 +153,9 @@ class Trace(Immutable):
         for reason, rows in faults.items():
             reasons[reason] += int((rows & usable & ~running).sum())
             usable &= ~rows
+        in_order = self.arrivals is None or (self.arrivals[1:] >= self.arrivals[:-1]).all()
+        if len(usable) and in_order and usable.all() and not running.any():
+            return slice(None), np.arange(0)  # the usual case, which needs no copy
         jobs = np.flatnonzero(usable)
         if self.arrivals is not None:
             jobs = jobs[np.argsort(self.arrivals[jobs], kind="stable")]
