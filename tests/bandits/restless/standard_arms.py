@@ -1,5 +1,7 @@
 """The best-known restless arms, each with its long-run Whittle indices in closed form."""
 
+import json
+
 import numpy as np
 
 import indexrule as ir
@@ -50,3 +52,10 @@ def served_queue(size, arrival, service):
     means = np.cumsum(jobs * weights) / np.cumsum(weights)
     indices = np.append(0, service / arrival * (size - 1 - means[:-1]))
     return ir.RestlessArm(*moves, -jobs, -jobs), indices
+
+
+def published_arms(cases):
+    """Yield the arms of Gast, Gaujal and Yan, each with its bound and its exact rewards."""
+    for example in json.loads((cases / "models" / "gast_examples.json").read_text())["examples"]:
+        keys = (key for key in example if key.endswith(("_transitions", "_rewards")))
+        yield ir.RestlessArm(**{key: example[key] for key in keys}, normalize=True), example

@@ -96,7 +96,7 @@ class ByFunction:
 
     def _keys(self, chosen: Any) -> Words:
         """Return 0 for each arm that was chosen, and 1 for the others."""
-        size, found = len(self._starts), f"the policy returned {chosen!r:.60}"
+        size = len(self._starts)
         given = np.atleast_1d(list(chosen) if isinstance(chosen, set | frozenset) else chosen)
         if given.dtype.kind == "b" and given.shape == (size,):
             given = np.flatnonzero(given)
@@ -104,13 +104,13 @@ class ByFunction:
         if given.size:
             if given.ndim != 1 or given.dtype.kind not in "iu" or not _within(given, size):
                 raise ModelError(
-                    f"{found}; it must return the positions of the active arms, from 0 to "
-                    f"{size - 1:,}, or True or False for each arm"
+                    f"the policy returned {chosen!r:.60}; it must return the positions of the "
+                    f"active arms, from 0 to {size - 1:,}, or True or False for each arm"
                 )
             keys[given] = 0
         active = size - np.count_nonzero(keys)
         if active < len(given):
-            raise ModelError(f"{found}, which names an arm twice; name each once")
+            raise ModelError(f"the policy returned {chosen!r:.60}, which names an arm twice")
         if active > self._budget or (active < self._budget and not self._allow_fewer):
             raise ModelError(
                 f"the policy chose {active:,} of the arms, but the budget is {self._budget:,}; "
@@ -162,17 +162,17 @@ def _choose(choice: _Choice, keys: Words, rng: np.random.Generator) -> int:
     last = (wanted >> shift) + 1
     tallies[: last + 1] = 0
     for key in keys:
-        tallies[min(key >> shift, last)] += 1
+        tallies[min(np.int64(key) >> shift, last)] += 1
     bucket, left = _fill(tallies, last, budget)
     if bucket == last:
         return wanted + 1
     count = 0
     for arm in range(len(keys)):
         spare[count] = arm
-        count += keys[arm] >> shift == bucket
+        count += np.int64(keys[arm]) >> shift == bucket
     tallies[: 1 << shift] = 0
     for arm in spare[:count]:
-        tallies[keys[arm] - (bucket << shift)] += 1
+        tallies[np.int64(keys[arm]) - (bucket << shift)] += 1
     low, left = _fill(tallies, 1 << shift, left)
     cut, tied = (bucket << shift) + low, 0
     if cut > wanted:
