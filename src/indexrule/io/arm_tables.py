@@ -7,8 +7,10 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import sparse
 
+from indexrule.io.arm_columns import FROM, PAYOFFS, STATE, TO, WEIGHTS
 from indexrule.io.documents.reading import within
 from indexrule.io.reading import ReadOptions, TableSource, read_table
+from indexrule.io.restless_tables import has_actions, read_restless
 from indexrule.io.tables.cells import as_cells, name_key
 from indexrule.io.tables.table import Column, Table
 from indexrule.models.arms.classical import Arm, ContinuousArm, MarkovArm, SemiMarkovArm
@@ -18,17 +20,8 @@ from indexrule.models.labels import Labels
 from indexrule.models.model import Model, absorbing_note
 from indexrule.runtime.arrays import Floats, Ints
 
-_STATE = ("state", "states", "name", "label")
-_FROM = ("from", "from state", "source", "origin", "state")
-_TO = ("to", "to state", "target", "destination", "next state")
-_WEIGHTS = {
-    "probability": ("probability", "probabilities", "prob", "p"),
-    "count": ("count", "counts", "frequency", "n"),
-    "rate": ("rate", "rates"),
-}
-_PAYOFFS = {"rewards": ("reward", "rewards"), "costs": ("cost", "costs")}
 _DURATION = ("duration", "durations")
-_EXPECTED = ("from", "to", "state", "reward", "cost", *_WEIGHTS)
+_EXPECTED = ("from", "to", "state", "reward", "cost", *WEIGHTS)
 
 
 @dataclass(frozen=True)
@@ -73,7 +66,9 @@ def read_model_table(
     source
         A file or a DataFrame: either the columns ``from``, ``to`` and one of ``probability``,
         ``count`` and ``rate``; or ``state``, ``reward`` or ``cost``, and a column for each state.
-        Rates make a `ContinuousArm`.
+        Rates make a `ContinuousArm`. A list of moves with a column ``action``, which is
+        ``passive`` or ``active``, makes a `RestlessArm`. It may also have the columns ``reward``,
+        ``arm`` (to hold several arms), ``copies`` and ``start``.
     rewards, costs
         A second table, with the columns ``state`` and ``reward`` or ``cost``. A column
         ``duration`` beside the rewards or costs makes a `SemiMarkovArm` with fixed durations.
@@ -81,19 +76,28 @@ def read_model_table(
         As for `MarkovArm`.
     **options
         ``encoding``, ``decimal``, ``sheet`` and ``max_file_size``. The sheet is that of `source`.
+
+    Examples
+    --------
+    >>> ir.read_model_table("mine_matrix.csv").arm.states
+    ('rich', 'fair', 'poor')
     """
     if rewards is not None and costs is not None:
         raise ModelError("give rewards= (a bandit) or costs= (a tax problem), not both")
-    main = read_table(source, expect=_EXPECTED, **options)
-    notes = list(main.notes)
+    main = read_table(source, expect=_EXPECTED, every_row=True, **options)
     if not len(main):
         raise ModelError(f"{main.name} has a header but no rows; add them")
-    payoffs = None
+    name, second = "costs" if rewards is None else "rewards", None
     if (given := costs if rewards is None else rewards) is not None:
-        name, options["sheet"] = "costs" if rewards is None else "rewards", None
-        second = read_table(given, expect=(*_STATE, *_PAYOFFS[name], "value"), **options)
-        payoffs = _payoff_table(second, name)
-        notes += second.notes
+        options["sheet"] = None
+        expected = (*STATE, *PAYOFFS[name], "value")
+        second = read_table(given, expect=expected, every_row=True, **options)
+    if _lists_moves(main) and has_actions(main):
+        return read_restless(main, second, name, normalize=normalize, max_memory=max_memory)
+    notes = [*main.notes, *(() if second is None else second.notes)]
+    if main.find(["copies"]) and _lists_moves(main):
+        notes.append("The column of copies is left out: only restless arms have copies.")
+    payoffs = None if second is None else _payoff_table(second, name)
     if _lists_moves(main):
         moves = _listed_moves(main)
     else:
@@ -153,17 +157,17 @@ def _payoffs(
 
 def _payoff_table(table: Table, name: str) -> _Payoffs:
     other = "rewards" if name == "costs" else "costs"
-    if not table.find(_PAYOFFS[name]) and table.find(_PAYOFFS[other]):
+    if not table.find(PAYOFFS[name]) and table.find(PAYOFFS[other]):
         raise ModelError(f"{table.name} holds {other}, not {name}; pass it as {other}=")
-    column = table.require((*_PAYOFFS[name], "value"))
-    unnamed = table.columns[0] == "" and not table.find(_STATE)
-    states = _distinct_states(table, 0 if unnamed else table.require(_STATE))
+    column = table.require((*PAYOFFS[name], "value"))
+    unnamed = table.columns[0] == "" and not table.find(STATE)
+    states = _distinct_states(table, 0 if unnamed else table.require(STATE))
     return _payoffs(table, states, name, column, table.find(_DURATION))
 
 
 def _lists_moves(table: Table) -> bool:
     """Tell the shapes apart, even where a matrix has states called ``from`` or ``to``."""
-    target = table.find(_TO)
+    target = table.find(TO)
     if not (target or table.find(["from"])):
         return False
     if not set(table.labels(0, blank=True)[1]) <= set(table.columns[1:]):
@@ -174,13 +178,13 @@ def _lists_moves(table: Table) -> bool:
 
 
 def _listed_moves(table: Table) -> _Moves:
-    origins, starts = table.labels(table.require(_FROM))
-    targets, ends = table.labels(table.require(_TO))
+    origins, starts = table.labels(table.require(FROM))
+    targets, ends = table.labels(table.require(TO))
     states = Labels(dict.fromkeys([*starts, *ends]))
     targets = np.array([states.positions[end] for end in ends])[targets]
-    found = {meaning: name for meaning, usual in _WEIGHTS.items() if (name := table.find(usual))}
+    found = {meaning: name for meaning, usual in WEIGHTS.items() if (name := table.find(usual))}
     meaning = next(iter(found), "")
-    column = found.pop(meaning, None) or table.require(_WEIGHTS)
+    column = found.pop(meaning, None) or table.require(WEIGHTS)
     notes = [f"The moves are read from {column!r}, not from {x!r}." for x in found.values()]
 
     def describe(row: int) -> str:
@@ -203,7 +207,7 @@ def _listed_moves(table: Table) -> _Moves:
 
 def _state_column(table: Table) -> int:
     """Return the position of the column that names a matrix's rows."""
-    named = (at for at, title in enumerate(table.columns) if name_key(title) in _STATE)
+    named = (at for at, title in enumerate(table.columns) if name_key(title) in STATE)
     at = next(named, 0)
     return 0 if table.columns[at] in table.labels(0, blank=True)[1] else at
 
@@ -264,7 +268,7 @@ def _own_payoffs(
 ) -> tuple[_Payoffs | None, list[str]]:
     """Read the columns of a matrix that are not states."""
     usual = {
-        key: name for name, keys in (_PAYOFFS | {"durations": _DURATION}).items() for key in keys
+        key: name for name, keys in (PAYOFFS | {"durations": _DURATION}).items() for key in keys
     }
     found: dict[str, int] = {}
     notes = []

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from indexrule.io.arm_columns import FROM, PAYOFFS, STATE, TO, WEIGHTS
 from indexrule.io.documents.reading import within
 from indexrule.io.tables.table import Table
 from indexrule.models.arms.restless import RestlessArm
@@ -13,16 +14,6 @@ from indexrule.models.errors import ModelError
 from indexrule.models.labels import Labels
 from indexrule.models.model import Model
 from indexrule.runtime.arrays import Floats, Ints
-
-STATE = ("state", "states", "name", "label")
-FROM = ("from", "from state", "source", "origin", "state")
-TO = ("to", "to state", "target", "destination", "next state")
-WEIGHTS = {
-    "probability": ("probability", "probabilities", "prob", "p"),
-    "count": ("count", "counts", "frequency", "n"),
-    "rate": ("rate", "rates"),
-}
-PAYOFFS = {"rewards": ("reward", "rewards"), "costs": ("cost", "costs")}
 
 _ACTIONS = ("passive", "active")
 _ACTION_CODES = {"passive": 0, "active": 1, "0": 0, "1": 1, "0.0": 0, "1.0": 1}
@@ -139,7 +130,9 @@ def _matrices(moves: _Moves, rows: list[int]) -> tuple[Labels, list[Any]]:
             )
         known[place] = known.get(place, 0.0) + moves.weights[row]
     shape = len(states), len(states)
-    matrices = [np.zeros(shape) if len(states) <= _MOST_DENSE else sparse.dok_array(shape) for _ in _ACTIONS]
+    matrices = [
+        np.zeros(shape) if len(states) <= _MOST_DENSE else sparse.dok_array(shape) for _ in _ACTIONS
+    ]
     for matrix, known in zip(matrices, entries, strict=True):
         for place, weight in known.items():
             matrix[place] = weight
@@ -167,7 +160,9 @@ def _payoffs(table: Table, name: str) -> _Payoffs:
     values = [table.numbers(column).tolist() for column in columns]
     only = _actions(table).tolist() if table.find(["action"]) else None
     found = {}
-    for row, key in enumerate(zip(_arm_names(table), table.text(table.require(STATE)), strict=True)):
+    for row, key in enumerate(
+        zip(_arm_names(table), table.text(table.require(STATE)), strict=True)
+    ):
         for action in (0, 1) if only is None else [only[row]]:
             if (*key, action) in found:
                 raise ModelError(f"{table.where(row)} repeats the state {key[1]!r}; give it once")

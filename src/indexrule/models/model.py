@@ -1,5 +1,6 @@
 """What a model file holds: arms or a network, and the problem that is posed about them."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeAlias
@@ -9,7 +10,7 @@ from indexrule.models.arms.classical import Arm, MarkovArm
 from indexrule.models.arms.controlled import ControlledArm
 from indexrule.models.arms.hidden import HiddenMarkovArm
 from indexrule.models.arms.restless import RestlessArm
-from indexrule.models.checks import Immutable, settle
+from indexrule.models.checks import Immutable, as_count, settle
 from indexrule.models.discount import as_discount
 from indexrule.models.errors import ModelError, some
 from indexrule.models.label_text import spell, spelt
@@ -22,6 +23,8 @@ TIME_UNITS = {
     **{60.0: "minute", 3600.0: "hour", 86400.0: "day", 604800.0: "week"},
 }
 """The name of each unit of time, by its length in seconds."""
+
+_MOST_REPEATED = 1_000_000  # machines in a start that is given by counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +48,17 @@ class Model(Immutable):
     arrivals
         `BatchArrivals` or `PoissonArrivals`.
     start
-        The present state of each machine.
+        The present state of each machine. One state will do for all the `copies` of an arm.
+    copies
+        For restless arms, how many machines are copies of `arm`, or of each named one of `arms`.
     notes
         What was assumed in reading the file, a sentence each. They are not saved.
+
+    Examples
+    --------
+    >>> machine = ir.RestlessArm([[0.5, 0.5], [0, 1]], [[1, 0], [1, 0]], [1, 0], [0, 0])
+    >>> ir.Model(machine, discount=1, copies=3, start=[0]).start
+    (0, 0, 0)
     """
 
     arm: AnyArm | None = None
@@ -59,6 +70,7 @@ class Model(Immutable):
     discount_rate: float | None = None
     arrivals: Arrivals | None = None
     start: tuple[Any, ...] = ()
+    copies: int | Mapping[str, int] | None = None
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -82,11 +94,43 @@ class Model(Immutable):
         if self.start:
             states = all_states(self.arm, self.arms)
             settle(self, start=tuple(states[states.position(x, "start state")] for x in self.start))
+        if self.copies is not None:
+            self._settle_copies()
         if self.arrivals is not None:
             if not all(isinstance(arm, Arm) for arm in arms):
                 raise ModelError("controlled and restless arms take no arrivals; remove them")
             discrete = all(isinstance(arm, MarkovArm) for arm in arms)
             check_arrivals(self.arrivals, all_states(self.arm, self.arms), discrete=discrete)
+
+    @property
+    def declared_copies(self) -> Mapping[Any, int]:
+        """The `copies` by the name of the arm, which is None for a lone arm."""
+        if self.copies is None:
+            return {}
+        return self.copies if isinstance(self.copies, Mapping) else {None: self.copies}
+
+    def _settle_copies(self) -> None:
+        arms: Mapping[Any, object] = self.arms or {None: self.arm}
+        given = (
+            self.copies if isinstance(self.copies, Mapping) else dict.fromkeys(arms, self.copies)
+        )
+        owners = [state[0] if self.arms else None for state in self.start]
+        listed, copies = Counter(owners), {}
+        for name, count in given.items():
+            of = "" if name is None else f" of arm {name!r}"
+            if name not in arms:
+                raise ModelError(f"copies names {name!r}, which is not an arm of the model")
+            if not isinstance(arms[name], RestlessArm):
+                raise ModelError(f"only a restless arm has copies; remove the copies{of}")
+            copies[name] = as_count(count, f"copies{of}", at_least=1)
+            if self.start and listed[name] not in (1, copies[name]):
+                raise ModelError(
+                    f"there are {copies[name]:,} copies{of}, but states are given for "
+                    f"{listed[name]:,}; give a state for each, or one for all"
+                )
+        counts = [copies.get(name, 1) if listed[name] == 1 else 1 for name in owners]
+        start = repeated_states(zip(self.start, counts, strict=True))
+        settle(self, copies=copies if self.arms else copies.get(None), start=tuple(start))
 
     def _check_network(self) -> None:
         if not isinstance(self.network, QueueNetwork):
@@ -98,6 +142,19 @@ class Model(Immutable):
         settings = self.discount, self.discount_rate, self.arrivals, self.start or None
         if any(setting is not None for setting in settings):
             raise ModelError("a network takes no discount, arrivals or start; remove them")
+        if self.copies is not None:
+            raise ModelError("a network takes no copies; remove them")
+
+
+def repeated_states(counts: Iterable[tuple[Any, int]]) -> list[Any]:
+    """Return a state for each machine, from pairs of a state and how many machines are in it."""
+    pairs = list(counts)
+    if (total := sum(count for _, count in pairs)) > max(_MOST_REPEATED, len(pairs)):
+        raise ModelError(
+            f"the start would list {total:,} machines, past the limit of {_MOST_REPEATED:,}; "
+            "give only the number of copies, and no start"
+        )
+    return [state for state, count in pairs for _ in range(count)]
 
 
 def all_states(arm: AnyArm | None, arms: Mapping[str, AnyArm] | None) -> Labels:

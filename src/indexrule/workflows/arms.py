@@ -1,6 +1,8 @@
 """A model of arms, solved by whichever method its arms call for."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import PurePath
@@ -21,13 +23,18 @@ from indexrule.models.checks import Immutable
 from indexrule.models.discount import Discount, as_discount
 from indexrule.models.errors import ModelError, some
 from indexrule.models.indices import Indices
-from indexrule.models.label_text import spell
-from indexrule.models.model import Model, all_states, find_states
+from indexrule.models.label_text import spell, spelt
+from indexrule.models.model import Model, all_states, find_states, repeated_states
 from indexrule.models.notebook import ShownAsTable
 from indexrule.models.policies.by_state import StatePolicy
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from indexrule.runtime.threads import Progress
+    from indexrule.simulation.restless.simulator import RestlessSimulation
+
+_COUNTED = re.compile(r"(.+)=(\d{1,12})", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,7 @@ class ArmProblem:
     operated_pays: bool = False
     max_memory: float | None = None
     max_states: int | None = None
+    max_steps: float | None = None
 
     @cached_property
     def arms(self) -> Mapping[Any, Any]:
@@ -92,7 +100,8 @@ class ArmSolution(Immutable, ShownAsTable):
         The index of every state.
     rule
         What kind of ranking that is: ``"index"``, ``"truncated"`` (an arm explored to a depth),
-        ``"whittle"``, ``"domination"`` or ``"no_domination"`` (arms with actions).
+        ``"whittle"``, ``"lp"`` (restless arms with a budget and no Whittle index), ``"domination"``
+        or ``"no_domination"`` (arms with actions).
     optimal
         Whether the advice is proven optimal: the next step if there is one, or else the ranking.
     actions
@@ -103,6 +112,12 @@ class ArmSolution(Immutable, ShownAsTable):
         If the model has a start, the machine to work on, counted from 0, and the action to take.
     lower, upper, method
         Bounds on the optimal value from that start, and for arms with actions how they were found.
+    budget, allow_fewer, active
+        For restless arms with a budget: how many are active in a period, whether fewer may be, and
+        the machines to activate now, counted from 0 and best first.
+    simulation, bound
+        With a budget, the long-run reward per period of this ranking, as from `simulate_restless`,
+        and the most that any policy could earn, as from `restless_bound`.
     notes
         What was assumed or left out, a sentence each.
     source
@@ -121,6 +136,11 @@ class ArmSolution(Immutable, ShownAsTable):
     method: str | None = None
     lower: float | None = None
     upper: float | None = None
+    budget: int | None = None
+    allow_fewer: bool = False
+    active: tuple[int, ...] = ()
+    simulation: "RestlessSimulation | None" = None
+    bound: float | None = None
     notes: tuple[str, ...] = ()
     source: str = "the model"
 
@@ -168,30 +188,72 @@ def solve_arms(
     discount_rate: float | None = None,
     at: Iterable[Any] | None = None,
     operated_pays: bool = False,
+    budget: int | None = None,
+    copies: int | Mapping[str, int] | None = None,
+    allow_fewer: bool = False,
+    periods: int | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+    progress: "Progress | None" = None,
     max_memory: float | None = None,
     max_states: int | None = None,
+    max_steps: float | None = None,
 ) -> ArmSolution:
     """Return the indices, and if there is a start, the next machine and the value; see `solve`."""
     if discount is not None or discount_rate is not None:
         model = replace(model, discount=discount, discount_rate=discount_rate)
     elif model.discount is None and model.discount_rate is None:
-        raise ModelError(
-            f"{source} gives no discount; add discount= (from 0 to 1, such as 0.9; 1 means no "
-            "discounting) or discount_rate="
-        )
-    if isinstance(at, str | Mapping) or not isinstance(at, Iterable | None):
-        raise ModelError(f"at is {at!r:.60}; it must be a list with a state for each machine")
-    if at is not None and (at := list(at)):
-        model = replace(model, start=find_states(model, at, "at="))
-    solution = _solve(ArmProblem(model, operated_pays, max_memory, max_states))
+        if budget is None:
+            raise ModelError(
+                f"{source} gives no discount; add discount= (from 0 to 1, such as 0.9; 1 means no "
+                "discounting) or discount_rate="
+            )
+        model = replace(model, discount=1)
+    model = _with_machines(model, at, copies, keep_copies=budget is not None)
+    problem = ArmProblem(model, operated_pays, max_memory, max_states, max_steps)
+    if operated_pays and not problem.tax:
+        raise ModelError("operated_pays= is for a model with costs, and this one has rewards")
+    options = {
+        "allow_fewer": allow_fewer or None,
+        "periods": periods,
+        "seed": seed,
+        "executor": executor,
+    }
+    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    if budget is not None:
+        from indexrule.workflows.budget import solve_budget
+
+        _refuse_others(problem, RestlessArm, "budget= is only for restless arms")
+        solution = solve_budget(problem, budget, progress=progress, **given)
+    elif unused := [*given, *["copies"] * (copies is not None)]:
+        raise ModelError(f"{source} holds arms, and no budget= is given; leave out {unused[0]}=")
+    else:
+        solution = _solve(problem)
     return replace(solution, operated_pays=operated_pays, source=PurePath(source).name)
 
 
+def _with_machines(model: Model, at: Any, copies: Any, *, keep_copies: bool) -> Model:
+    """Return the model with these states and copies. A state may be written ``STATE=COUNT``."""
+    if isinstance(at, str | Mapping) or not isinstance(at, Iterable | None):
+        raise ModelError(f"at is {at!r:.60}; it must be a list with a state for each machine")
+    changes: dict[str, Any] = {}
+    if at is not None and (at := list(at)):
+        matches = [_COUNTED.fullmatch(x) if isinstance(x, str) else None for x in at]
+        texts = spelt(all_states(model.arm, model.arms)) if any(matches) else ()
+        counts = (
+            (match[1], int(match[2])) if match and state not in texts else (state, 1)
+            for state, match in zip(at, matches, strict=True)
+        )
+        changes["start"] = find_states(model, repeated_states(counts), "at=")
+        changes["copies"] = model.copies if keep_copies else None
+    if copies is not None and keep_copies:
+        changes["copies"] = copies
+    return replace(model, **changes) if changes else model
+
+
 def _solve(problem: ArmProblem) -> ArmSolution:
-    if problem.operated_pays and not problem.tax:
-        raise ModelError("operated_pays= is for a model with costs, and this one has rewards")
     if problem.restless:
-        return _restless(problem)
+        return whittle_solution(problem)
     return _controlled(problem) if problem.controlled else _ordinary(problem)
 
 
@@ -266,11 +328,13 @@ def _ordinary(problem: ArmProblem) -> ArmSolution:
     return replace(solution, lower=value, upper=value)
 
 
-def _restless(problem: ArmProblem) -> ArmSolution:
+def whittle_solution(problem: ArmProblem) -> ArmSolution:
+    """Return the Whittle indices of restless arms, and the machine that ranks highest."""
     from indexrule.bandits.restless.whittle import whittle_index
 
     _refuse_others(problem, RestlessArm, "restless arms compete only with restless arms")
-    parts = _each_arm(problem, lambda arm: whittle_index(arm, **problem.options))
+    options = problem.options | {"max_steps": problem.max_steps}
+    parts = _each_arm(problem, lambda arm: whittle_index(arm, **options))
     indices = _joined(problem, parts)
     return ArmSolution(
         model=problem.model,
@@ -284,7 +348,8 @@ def _restless(problem: ArmProblem) -> ArmSolution:
 def _refuse_others(problem: ArmProblem, allowed: Any, rule: str) -> None:
     for name, arm in problem.arms.items():
         if not isinstance(arm, allowed):
-            raise ModelError(f"arm {name!r} is a {type(arm).__name__}, but {rule}; change its kind")
+            which = "the arm" if name is None else f"arm {name!r}"
+            raise ModelError(f"{which} is a {type(arm).__name__}, but {rule}; change its kind")
 
 
 def _controlled(problem: ArmProblem) -> ArmSolution:

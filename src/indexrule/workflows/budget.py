@@ -89,7 +89,7 @@ def _population(problem: ArmProblem) -> tuple[Population, Ints]:
         states[name].append(state)
     copies = machine_counts(model)
     start = [state for each in states.values() for state in each] or None
-    population = as_population(arms, copies, start)
+    population = as_population(arms if model.arms else [model.arm], copies, start)
     entries = np.cumsum([0, *copies[:-1]]) if start else np.arange(len(arms))
     firsts = population.first_cells[population.kind_of[population.starts[entries]]]
     pairs = zip(firsts, arms.values(), strict=True)

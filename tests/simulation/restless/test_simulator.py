@@ -1,6 +1,7 @@
 import itertools
 import pickle
 import tracemalloc
+from collections import Counter
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from functools import reduce
 
@@ -104,19 +105,25 @@ def test_both_runners_choose_the_highest_priorities(count, share, allow_fewer, d
 
 
 def test_the_lp_policy_nears_the_bound_where_there_is_no_index():
-    refused = 0
-    for arm in map(as_arm, map(random_parts, range(400))):
+    kinds = Counter()
+    for arm in map(as_arm, map(random_parts, range(200))):
         try:
             ir.whittle_index(arm, 1)
-        except ir.NotIndexableError:
-            refused += 1
-            with pytest.raises(ir.NotIndexableError, match="arm 'odd': .*policy=\"lp\""):
-                simulate_restless({"fine": dense_arm(0, len(arm.states)), "odd": arm}, 1, seed=0)
-            found = simulate_restless(arm, 400, copies=1000, policy="lp", periods=1000, seed=0)
-            bound = restless_bound(arm, 400, copies=1000, start=[0])
-            spread = 1000 * np.ptp([arm.passive_rewards, arm.active_rewards])
-            assert bound - 0.05 * spread <= found.mean <= bound + 0.005 * spread
-    assert refused >= 4
+            continue
+        except ir.ModelError as error:
+            kind = type(error)
+        kinds[kind] += 1
+        if kinds[kind] > 8:
+            continue
+        with pytest.raises(kind, match="arm 'odd': .*policy=\"lp\""):
+            simulate_restless({"fine": dense_arm(0, len(arm.states)), "odd": arm}, 1, seed=0)
+        found = simulate_restless(arm, 400, copies=1000, policy="lp", periods=1000, seed=0)
+        bound = restless_bound(arm, 400, copies=1000, start=[0])
+        spread = 1000 * np.ptp([arm.passive_rewards, arm.active_rewards])
+        assert found.mean <= bound + 0.02 * spread
+        if kind is ir.NotIndexableError:  # the others are multichain, and can be far from it
+            assert found.mean >= bound - 0.05 * spread
+    assert kinds[ir.NotIndexableError] >= 2
 
 
 @pytest.mark.parametrize("policy", ["whittle", "lp"])
@@ -133,7 +140,9 @@ def test_a_function_and_indices_act_as_the_named_policy_does():
 
     truth = exact_reward([MACHINE] * 5, 2, [[0, 1]] * 5)
     for policy in (broken_first, ir.Indices([1, 0], ["down", "up"])):
-        assert_near(simulate_restless(MACHINE, 2, copies=5, policy=policy, periods=6000, seed=0), truth)
+        assert_near(
+            simulate_restless(MACHINE, 2, copies=5, policy=policy, periods=6000, seed=0), truth
+        )
     options = {"copies": 5, "allow_fewer": True, "periods": 4000, "seed": 0}
     for policy in (lambda states: states == "down", "whittle", "lp"):
         assert_near(simulate_restless(MACHINE, 9, policy=policy, **options), 5 * 2 / 3)

@@ -4,23 +4,36 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
 from indexrule.io.documents.labelled_arrays import Axis
 from indexrule.io.documents.model_kinds import ARMS, Kind, Network, Reading, WrittenArrivals
-from indexrule.io.documents.model_writing import written_model
-from indexrule.io.documents.reading import place, read_document, within
-from indexrule.io.documents.schema import DocumentPart, Label, check_keys, pick_kind, validate
+from indexrule.io.documents.model_writing import format_of, written_model
+from indexrule.io.documents.reading import Document, place, read_document, within
+from indexrule.io.documents.schema import (
+    AsList,
+    AsTable,
+    ByShape,
+    DocumentPart,
+    Label,
+    Whole,
+    check_keys,
+    kind_of,
+    pick_kind,
+    validate,
+)
 from indexrule.io.documents.writing import write_document
 from indexrule.io.files import FilePath
+from indexrule.models.checks import as_count
 from indexrule.models.errors import ModelError
-from indexrule.models.model import AnyArm, Model, all_states, find_states
+from indexrule.models.model import AnyArm, Model, all_states, find_states, repeated_states
 from indexrule.models.network import QueueNetwork
 
 _OF_THE_FILE = (
     "discount",
     "discount_rate",
     "start",
+    "copies",
     "states",
     "normalize",
     "depth",
@@ -29,10 +42,13 @@ _OF_THE_FILE = (
 )
 
 
+_Start = Annotated[Annotated[list[Label], AsList] | Annotated[dict[str, Whole], AsTable], ByShape]
+
+
 class _Problem(DocumentPart):
     discount: float | None = None
     discount_rate: float | None = None
-    start: list[Label] | None = None
+    start: _Start | None = None
     arrivals: WrittenArrivals | None = None
 
 
@@ -65,13 +81,20 @@ def load_model(
         The bytes that reading the file, and then an arm's matrices, may take.
     max_states
         The limit on the beliefs of a hidden Markov arm.
+
+    Examples
+    --------
+    >>> model = ir.load_model("machines.toml")
+    >>> model.discount, model.arm.states[:2]
+    (0.9, ('new', 'run-in'))
     """
     document, notes = read_document(
-        path, encoding=encoding, max_file_size=max_file_size, max_memory=max_memory
+        path, encoding=encoding, max_file_size=max_file_size, max_memory=max_memory, latest=2
     )
     with within(os.fspath(path)):
-        if str(document.get("kind")).endswith("-policy"):
+        if str(kind_of(document)).endswith("-policy"):
             raise ModelError("this is a policy, not a model; use 'indexrule next' or load_policy")
+        _check_format(document)
         try:
             return _model(dict(document), Reading(normalize, max_memory, max_states, notes))
         except ModelError as error:
@@ -86,7 +109,14 @@ def save_model(model: Model | AnyArm | Mapping[str, AnyArm] | QueueNetwork, path
     model
         A `Model`, or just an arm, a mapping from names to arms, or a network.
     path
-        JSON is written if the name ends in ``.json``, and otherwise TOML.
+        JSON is written if the name ends in ``.json``, and otherwise TOML. The file has format 1,
+        unless the model has copies, which need format 2.
+
+    Examples
+    --------
+    >>> ir.save_model(ir.MarkovArm([[0.5, 0.5], [0, 1]], [3, 1]), "arm.toml")
+    >>> ir.load_model("arm.toml").arm.rewards
+    array([3., 1.])
     """
     if isinstance(model, QueueNetwork):
         model = Model(network=model)
@@ -94,7 +124,16 @@ def save_model(model: Model | AnyArm | Mapping[str, AnyArm] | QueueNetwork, path
         model = Model(arms=model)
     elif not isinstance(model, Model):
         model = Model(model)
-    write_document(written_model(model), path)
+    write_document(written_model(model), path, format_number=format_of(model))
+
+
+def _check_format(document: Document) -> None:
+    arms = document.get("arms")
+    for table in arms.values() if isinstance(arms, dict) else [document]:
+        if isinstance(table, dict) and "copies" in table and kind_of(table) == "restless":
+            document.require_format(2, "the key copies")
+    if isinstance(document.get("start"), dict):
+        document.require_format(2, "a start that is a table of counts")
 
 
 def _model(document: dict[str, Any], reading: Reading) -> Model:
@@ -111,17 +150,25 @@ def _model(document: dict[str, Any], reading: Reading) -> Model:
     arm = body.build(reading) if isinstance(body, Kind) else None
     arms = _arms(body.arms, reading) if isinstance(body, _Several) else None
     arrivals = problem.arrivals
+    copies = getattr(body, "copies", None)
+    if isinstance(body, _Several):
+        copies = {name: x["copies"] for name, x in body.arms.items() if x.get("copies") is not None}
     model = Model(
         arm,
+        copies=None if copies == {} else copies,
         arms=arms,
         discount=problem.discount,
         discount_rate=problem.discount_rate,
         arrivals=None if arrivals is None else arrivals.build(Axis(all_states(arm, arms))),
         notes=tuple(reading.notes),
     )
-    return (
-        replace(model, start=find_states(model, problem.start, "start")) if problem.start else model
-    )
+    start = problem.start
+    if isinstance(start, dict):
+        counts = (
+            (state, as_count(count, place(["start", state]))) for state, count in start.items()
+        )
+        start = repeated_states(counts)
+    return replace(model, start=find_states(model, start, "start")) if start else model
 
 
 def _misplaced(document: dict[str, Any], message: str) -> str:
@@ -158,6 +205,8 @@ def _check_keys(table: dict[str, Any], schema: type[DocumentPart], *also: str) -
     known = [*schema.model_fields, *also]
     for key in table:
         owners = [kind for kind, other in ARMS.items() if key in other.model_fields]
+        if key == "copies" and schema is _Several:
+            raise ModelError("copies belongs to one arm; move it below that arm's [heading]")
         if key not in known and len(owners) == 1 and schema is not _Several:
             raise ModelError(
                 f"kind {table['kind']!r} has no key {key!r}; remove it, or use kind {owners[0]!r}"

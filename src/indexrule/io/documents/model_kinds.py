@@ -50,9 +50,9 @@ def _dead_ends(axis: Axis, rows: list[Row] | dict[str, Row], name: str, moves: M
         return []
     ends = [position for position, key in enumerate(axis.keys) if key not in rows]
     reached = set(sparse.csr_array(moves).indices.tolist())
-    if strays := [axis.labels[end] for end in ends if end not in reached]:
+    if unreached := [axis.labels[end] for end in ends if end not in reached]:
         raise ModelError(
-            f"{name} has no row for state {some(strays)}, and no move leads there; "
+            f"{name} has no row for state {some(unreached)}, and no move leads there; "
             "add the row, or remove the state"
         )
     return ends
@@ -141,19 +141,19 @@ class _Tree(_Chain):
     def build(self, reading: Reading) -> MarkovArm:
         _, arguments = self._arguments(Reading(reading.normalize, reading.max_memory))
         arm = MarkovArm(**arguments)
-        moves, cure = sparse.csr_array(arm.transitions), 'mend it, or use kind = "markov"'
+        moves, fix = sparse.csr_array(arm.transitions), 'correct it, or use kind = "markov"'
         origins, targets = moves.nonzero()
         leaves = np.diff(moves.indptr)[origins] == 1
         parents = Counter(targets[(origins != targets) | ~leaves].tolist())
         if shared := [arm.states[node] for node, count in parents.items() if count > 1]:
-            raise ModelError(f"more than one branch of the tree leads to {some(shared)}; {cure}")
+            raise ModelError(f"more than one branch of the tree leads to {some(shared)}; {fix}")
         roots = np.setdiff1d(np.arange(len(arm.states)), list(parents))
         if len(roots) > 1:
             named = some(arm.states[root] for root in roots)
-            raise ModelError(f"a tree has one root, but no branch leads to {named}; {cure}")
-        if (adrift := first_reached(sparse.csr_array(moves.T), roots) < 0).any():
-            named = some(arm.states[node] for node in np.flatnonzero(adrift))
-            raise ModelError(f"the branches to {named} come from a loop, not from a root; {cure}")
+            raise ModelError(f"a tree has one root, but no branch leads to {named}; {fix}")
+        if (rootless := first_reached(sparse.csr_array(moves.T), roots) < 0).any():
+            named = some(arm.states[node] for node in np.flatnonzero(rootless))
+            raise ModelError(f"the branches to {named} come from a loop, not from a root; {fix}")
         return arm
 
 
@@ -284,6 +284,7 @@ class _Restless(Kind):
     active_transitions: Rows
     passive_rewards: Vector
     active_rewards: Vector
+    copies: Whole | None = None
     normalize: bool = False
 
     def build(self, reading: Reading) -> RestlessArm:

@@ -1,6 +1,7 @@
 """A model as the keys of its file. A dense matrix becomes lists, and a sparse one tables."""
 
 from functools import singledispatch
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -36,17 +37,31 @@ def written_model(model: Model) -> dict[str, Any]:
     problem = {
         "discount": model.discount,
         "discount_rate": model.discount_rate,
-        "start": [spell(state) for state in model.start] or None,
+        "start": _start(model),
     }
     arrivals = {"arrivals": None if model.arrivals is None else _arrivals(model.arrivals)}
     if model.arms is None:
         arm = _written(model.arm)
-        return {"kind": arm["kind"], **problem, **arm, **arrivals}
+        return {"kind": arm["kind"], "copies": model.copies, **problem, **arm, **arrivals}
     arms = {}
     for name, each in model.arms.items():
         with within(f"arm {name!r}"):
-            arms[name] = _written(each)
+            arms[name] = {"kind": None, "copies": model.declared_copies.get(name), **_written(each)}
     return {**problem, "arms": arms, **arrivals}
+
+
+def format_of(model: Model) -> int:
+    """Return the earliest format that can express a model."""
+    return 2 if model.declared_copies else 1
+
+
+def _start(model: Model) -> Any:
+    """Return the start as a list, or as a table of counts where that keeps the machines' order."""
+    texts = [spell(state) for state in model.start]
+    counts = [(text, len(list(run))) for text, run in groupby(texts)]
+    if format_of(model) > 1 and len(set(texts)) == len(counts) < len(texts):
+        return Inline(counts)
+    return texts or None
 
 
 def _arrivals(arrivals: Arrivals) -> dict[str, Any]:

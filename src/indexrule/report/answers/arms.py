@@ -18,6 +18,7 @@ _STANDING = {
     "index": "This rule is optimal.",
     "truncated": "This rule is approximate, since it looks only so far ahead.",
     "whittle": "This is Whittle's rule, a heuristic: it is not proven optimal.",
+    "lp": "This is the linear program's rule, a heuristic: it is not proven optimal.",
     "domination": "This rule is optimal, since the best action never depends on what else waits.",
     "no_domination": "No ranking is proven optimal: the best action depends on what else waits.",
 }
@@ -29,7 +30,15 @@ _METHODS = {
 
 
 def answer(solution: ArmSolution) -> Answer:
-    """Return the rule, or the machine that goes next, with the tables and the JSON."""
+    """Return the rule, or the machines that go next, with the tables and the JSON."""
+    if solution.simulation is None or solution.bound is None:
+        return _ranking_answer(solution)
+    from indexrule.report.answers.budget import with_budget
+
+    return with_budget(_ranking_answer(solution), solution, solution.simulation, solution.bound)
+
+
+def _ranking_answer(solution: ArmSolution) -> Answer:
     problem = ArmProblem(solution.model, solution.operated_pays)
     found = solution.indices
     shown = Indices(found.values, spelt(found.states), tiebreak=found.tiebreak)
@@ -60,7 +69,11 @@ def answer(solution: ArmSolution) -> Answer:
         title=f"Which machine of {solution.source} goes next?",
         advice=_rule(shown, solution) if solution.machine is None else _next(problem, solution),
         sections=sections,
-        notes=[_meaning(problem), *_assumptions(problem), *_caveats(problem, solution)],
+        notes=[
+            _meaning(problem, solution),
+            *_assumptions(problem, solution),
+            *_caveats(problem, solution),
+        ],
         data=data | {"indices": ranking_json(shown, extra=extra)},
     )
 
@@ -142,8 +155,11 @@ def _unit(problem: ArmProblem) -> str:
     return "unit of time" if _has(problem, SemiMarkovArm | ContinuousArm) else "period"
 
 
-def _setting(problem: ArmProblem) -> str:
+def _setting(problem: ArmProblem, solution: ArmSolution) -> str:
     """Return the conditions on which the advice rests."""
+    if solution.budget is not None:
+        how_many = f"{'at most' if solution.allow_fewer else 'exactly'} {solution.budget:,}"
+        return f"In each period, {how_many} of the machines are active, and the others are passive."
     if problem.restless:
         return "One machine is worked on in each period, and the others move by the passive rule."
     setting = "Exactly one machine is worked on at a time, and the others stay as they are."
@@ -153,8 +169,10 @@ def _setting(problem: ArmProblem) -> str:
     return setting + (", at any moment." if _has(problem, ContinuousArm) else ".")
 
 
-def _meaning(problem: ArmProblem) -> str:
+def _meaning(problem: ArmProblem, solution: ArmSolution) -> str:
     unit, model = _unit(problem), problem.model
+    if solution.rule == "lp":
+        return "An index is what one active period adds in the long run, by the linear program."
     if problem.restless:
         what = "the subsidy for resting at which working and resting are equally good"
     else:
@@ -167,8 +185,8 @@ def _meaning(problem: ArmProblem) -> str:
     return f"An index is {what}, at a discount of {model.discount:.15g}."
 
 
-def _assumptions(problem: ArmProblem) -> list[str]:
-    notes, model = [_setting(problem)], problem.model
+def _assumptions(problem: ArmProblem, solution: ArmSolution) -> list[str]:
+    notes, model = [_setting(problem, solution)], problem.model
     if problem.tax:
         payers = "Each machine" if problem.operated_pays else "Each idle machine"
         notes.append(f"{payers} pays the cost of the state that it is in.")
@@ -188,6 +206,8 @@ def _assumptions(problem: ArmProblem) -> list[str]:
 
 def _caveats(problem: ArmProblem, solution: ArmSolution) -> list[str]:
     notes = [*problem.model.notes, *solution.notes]
+    if problem.model.copies is not None and solution.budget is None:
+        notes.append("To work on several machines in each period, say how many with budget=.")
     if solution.rule == "no_domination":
         notes.append(
             "Each index is the most that its state can have, and needs the action beside it. The "

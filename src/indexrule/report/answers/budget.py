@@ -98,7 +98,9 @@ def _worth(solution: ArmSolution, simulation: RestlessSimulation, bound: float) 
     size = max(abs(low), abs(high), abs(bound))
     # Enough digits to tell the ends of the interval apart.
     digits = 2 + math.floor(math.log10(size / (high - low))) if high - low > 1e-6 * size else 6
-    mean, least, most, best = (rounded(x, max(3, digits)) for x in (simulation.mean, low, high, bound))
+    mean, least, most, best = (
+        rounded(x, max(3, digits)) for x in (simulation.mean, low, high, bound)
+    )
     spread = "" if least == most else f" (95% interval {least} to {most})"
     earns = f"{_RULES[solution.rule]} earns {mean} per period in the long run{spread}."
     if not simulation.settled:
