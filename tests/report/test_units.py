@@ -25,7 +25,7 @@ def test_times_that_are_compared_share_a_unit_unless_they_are_far_apart():
     assert durations(9000, 5400) == ["2.5 h", "1.5 h"]
     assert durations(9000, 5) == ["2.5 h", "5 s"]
     assert durations(9000, 5400, in_seconds=False, unit="tokens") == [
-        "9,000 tokens",
+        "9,000",
         "5,400 tokens",
     ]
 

@@ -88,3 +88,10 @@ def test_a_report_and_a_notebook_keep_labels_as_text(tmp_path):
 def test_refusals(call, message):
     with pytest.raises(ir.ModelError, match=message):
         call()
+
+
+def test_a_broken_row_of_a_model_is_refused_however_long_its_table(tmp_path):
+    rows = "".join(f"s{number},0.001,1\n" for number in range(40))
+    (tmp_path / "steps.csv").write_text(f"step,arrivals,mean\n{rows}a,b,c,d,e\nlast,0.001,1\n")
+    with pytest.raises(ir.ModelError, match="42"):
+        ir.solve(tmp_path / "steps.csv", **SHORT)

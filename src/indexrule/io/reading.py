@@ -109,6 +109,8 @@ def read_table(
     if unknown := sorted(options.keys() - ReadOptions.__optional_keys__):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     if isinstance(source, Table):
+        if every_row and source.grid.skipped:
+            raise ModelError(source.grid.skipped[0].message)
         return source
     decimal, date_order = options.get("decimal"), options.get("date_order")
     if decimal is not None and decimal not in _MARKS:

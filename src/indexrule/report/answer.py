@@ -70,13 +70,14 @@ class OutputTable:
 class Section:
     """One table, with the plot, and the sentence on how to read it, that the HTML page adds.
 
-    The terminal shows a `detail` only with ``--verbose``.
+    Without ``--verbose``, the terminal shows about `rows` rows, and no `detail` at all.
     """
 
     table: OutputTable
     plot: Plot | None = None
     caption: str = ""
     detail: bool = False
+    rows: int = 20
 
 
 @dataclass(frozen=True)

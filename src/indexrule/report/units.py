@@ -36,6 +36,8 @@ def duration(time: float, in_seconds: bool = True, unit: str = "") -> str:
 
 def durations(*times: float, in_seconds: bool = True, unit: str = "") -> list[str]:
     """Return lengths of time that will be compared, in one unit unless they are far apart."""
+    if not in_seconds:  # a column's name is long, so it is said once
+        return [*map(rounded, times[:-1]), duration(times[-1], False, unit)]
     if max(times) > _FAR_APART * min(times):
         return [duration(time, in_seconds, unit) for time in times]
     name, length = time_unit(max(times), in_seconds, unit)

@@ -28,3 +28,11 @@ def test_a_verbose_answer_has_everything():
     text = to_text(ANSWER, verbose=True)
     assert all(part in text for part in (*ANSWER.notes, "Main", "Rest", "Columns used"))
     assert "--verbose" not in text
+
+
+def test_a_long_rule_in_the_last_column_is_wrapped_and_not_cut():
+    rule = " ".join(f"word{number}" for number in range(30))
+    table = OutputTable("Classes", ["jobs", "rule"], [[40, rule]])
+    lines = to_text(Answer("", "Advice.", [Section(table)], [], {}), 60).splitlines()[4:]
+    assert " ".join(line[8:] for line in lines) == rule
+    assert max(map(len, lines)) <= 60

@@ -33,7 +33,7 @@ def read_service_times(
         cells = as_cells(given), as_cells(map(as_text, given.values()))
         table = Table(Grid("service_times", ("step", "service time"), cells, cells[0], "step"))
     else:
-        table = read_table(source, expect=STEP_NAMES + _TIME, **options)
+        table = read_table(source, expect=STEP_NAMES + _TIME, every_row=True, **options)
     with_unit = named_like(filter(None, table.columns), ("", *_TIME))  # "minutes" alone will do
     step, time = step_and_value(table, [*_TIME, *with_unit])
     values, in_seconds = table.durations(time)

@@ -25,6 +25,6 @@ def read_step_costs(source: StepCosts, **options: Unpack[ReadOptions]) -> dict[s
         }
     if isinstance(source, list | tuple | np.ndarray | int | float):
         raise ModelError(f"costs is {source!r:.60}; it must map steps to costs, or be a table")
-    table = read_table(source, expect=STEP_NAMES + _COST, **options)
+    table = read_table(source, expect=STEP_NAMES + _COST, every_row=True, **options)
     step, cost = step_and_value(table, _COST)
     return by_step(table, step, cost, table.numbers(cost), "cost")

@@ -10,9 +10,11 @@ from indexrule.report.answer import Answer
 from indexrule.report.render.cells import Excerpt, excerpt, inert
 from indexrule.report.units import counted
 
-_ROWS = 20
+_VERBOSE_ROWS = 100
 _MOST_NOTES = 3
 _LONGEST_CELL = 60
+_LONGEST_LAST_CELL = 400
+_NARROWEST_WRAP = 30
 
 
 def to_text(answer: Answer, width: int | None = None, *, verbose: bool = False) -> str:
@@ -20,10 +22,11 @@ def to_text(answer: Answer, width: int | None = None, *, verbose: bool = False) 
     blocks = [_paragraph(answer.advice, width)]
     sections = [section for section in answer.sections if verbose or not section.detail]
     for section in sections:
-        shown = excerpt(section.table, _ROWS)
-        lines = [shown.title, *_aligned(shown)]
+        shown = excerpt(section.table, _VERBOSE_ROWS if verbose else section.rows)
+        lines = [shown.title, *_aligned(shown, width)]
         if shown.left_out:
             pointer = "; --csv prints them all" if section.table is answer.csv_table else ""
+            pointer = pointer or "; --verbose shows more" * (not verbose)
             lines.append(f"  ... and {shown.left_out:,} more rows{pointer}")
         blocks.append("\n".join(lines))
     if notes := (answer.notes if verbose else caveats(answer)):
@@ -52,20 +55,27 @@ def _paragraph(text: str, width: int | None, bullet: str = "") -> str:
     )
 
 
-def _aligned(table: Excerpt) -> Iterator[str]:
-    rows = [[_shortened(cell) for cell in row] for row in (table.columns, *table.rows)]
+def _aligned(table: Excerpt, width: int | None) -> Iterator[str]:
+    """Yield the lines of a table. Long text in its last column is wrapped, and elsewhere cut."""
+    limits = [*[_LONGEST_CELL] * (len(table.columns) - 1), _LONGEST_LAST_CELL]
+    rows = [list(map(_shortened, row, limits)) for row in (table.columns, *table.rows)]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    indent = sum(widths[:-1]) + 2 * len(widths)
     for row in rows:
+        rest: list[str] = []
+        if width and not table.numeric[-1] and width - indent >= _NARROWEST_WRAP:
+            row[-1], *rest = textwrap.wrap(row[-1], width - indent, break_on_hyphens=False) or [""]
         line = ""
-        for cell, width, numeric in zip(row, widths, table.numeric, strict=True):
-            padding = " " * (width - cell_len(cell))
+        for cell, room, numeric in zip(row, widths, table.numeric, strict=True):
+            padding = " " * (room - cell_len(cell))
             line += "  " + (padding + cell if numeric else cell + padding)
         yield line.rstrip()
+        yield from (" " * indent + part for part in rest)
 
 
-def _shortened(cell: str) -> str:
+def _shortened(cell: str, limit: int) -> str:
     """Cut the middle out of a long label: it is usually the two ends that tell labels apart."""
-    if len(cell) <= _LONGEST_CELL:
+    if len(cell) <= limit:
         return cell
-    keep = (_LONGEST_CELL - 3) // 2
+    keep = (limit - 3) // 2
     return f"{cell[:keep]}...{cell[-keep:]}"
