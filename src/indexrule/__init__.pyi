@@ -10,6 +10,8 @@ from .bandits.equivalence import to_tax as to_tax
 from .bandits.gittins import gittins_index as gittins_index
 from .bandits.gittins import stopping_set as stopping_set
 from .bandits.gittins import tax_index as tax_index
+from .bandits.restless.batch import whittle_index_batch as whittle_index_batch
+from .bandits.restless.relaxation import restless_bound as restless_bound
 from .bandits.restless.whittle import NotIndexableError as NotIndexableError
 from .bandits.restless.whittle import whittle_index as whittle_index
 from .bandits.scheduler import Scheduler as Scheduler
@@ -82,6 +84,8 @@ from .simulation.arms.simulator import ArmSimulation as ArmSimulation
 from .simulation.arms.simulator import simulate_arms as simulate_arms
 from .simulation.networks.simulator import QueueSimulation as QueueSimulation
 from .simulation.networks.simulator import simulate_queue as simulate_queue
+from .simulation.restless.simulator import RestlessSimulation as RestlessSimulation
+from .simulation.restless.simulator import simulate_restless as simulate_restless
 from .simulation.trials.outcome import TrialSimulation as TrialSimulation
 from .simulation.trials.simulator import simulate_trial as simulate_trial
 from .workflows.arms import ArmSolution as ArmSolution

@@ -28,7 +28,7 @@ def answering(command: Callable[..., object]) -> Callable[..., None]:
     @wraps(command)
     def run(**given: Any) -> None:
         form = {name: given.pop(name) for name in OUTPUT if name in given}
-        emit(answer_for(command(**given)), verbose=form.pop("verbose", False), **form)
+        emit(answer_for(command(**given)), **form)
 
     return run
 
@@ -39,7 +39,7 @@ def emit(
     json: bool = False,
     csv: bool = False,
     report: Path | None = None,
-    verbose: bool = True,
+    verbose: bool = False,
 ) -> None:
     """Print the answer in the form that was asked for, and write its page if one is wanted."""
     answer = replace(answer, notes=[type(note)(with_flags(note)) for note in answer.notes])

@@ -1,7 +1,7 @@
 """The held-out comparison: how data is split and paced, and which policy the replay supports."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -240,9 +240,8 @@ def summarize_replays(
     pace: Pace,
     *,
     fitted: int,
-    policies: Mapping[str, PolicyText] | None = None,
-    sizes: Floats | None = None,
-    bounds: Collection[str] = ("shortest_remaining",),
+    policies: Mapping[str, PolicyText],
+    sizes: Floats,
     waits: Mapping[str, Floats] | None = None,
     costs: Mapping[str, Floats] | None = None,
     by_wait: bool = False,
@@ -270,8 +269,6 @@ def summarize_replays(
         The policy that protects the longest waits. If it saves clearly, a rival is recommended in
         its place only if it saves more and has no longer a tail.
     """
-    policies = policies or {k: PolicyText(k, k, "more" if k in bounds else None) for k in times}
-    sizes = np.minimum.reduce(list(times.values())) if sizes is None else sizes
     waits = waits or {key: np.maximum(each - sizes, 0) for key, each in times.items()}
     measure: Measure = "cost" if costs else "wait" if by_wait else "time in system"
     judged = costs or (waits if by_wait else times)

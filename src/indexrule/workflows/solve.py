@@ -49,6 +49,10 @@ def solve(
         ``operated_pays``, as for `tax_index`; and for a table, ``rewards``, ``costs`` and
         ``normalize``, as for `read_model_table`.
 
+        For restless arms: ``budget``, how many are active in each period; and ``copies``,
+        ``allow_fewer``, ``periods``, ``seed``, ``executor`` and ``progress``, as for
+        `simulate_restless`. An entry of ``at`` may give a count, as in ``"worn=30"``.
+
         For a network: ``load``, to scale the arrivals to; ``servers``; ``backlog``, a mapping from
         steps to the jobs that wait there now; and ``services``, ``replications``, ``seed``,
         ``executor`` and ``progress``, as for `simulate_queue`.
