@@ -174,7 +174,7 @@ def live(what, play, count, mean_size, **options):
         f"{measured:.0%} measured ({1000 * first_come:.0f} to {1000 * by_policy:.0f} ms), "
         f"{predicted:.0%} predicted ({fifo:.0f} to {index:.0f} ms)",
         "within 10 points",
-        abs(measured - predicted) <= 0.1,
+        bool(abs(measured - predicted) <= 0.1),
     )
 
 

@@ -112,8 +112,13 @@ class Recorder:
         status: Status,
         features: Features,
     ) -> Row:
-        times = (None if moment is None else round(moment, 6) for moment in (arrival, start, end))
-        row: Row = dict(zip(OWN_COLUMNS, (*times, status, self.slots), strict=True))
+        row: Row = {
+            "arrival": round(arrival, 6),
+            "start": start and round(start, 6),
+            "end": end and round(end, 6),
+            "status": status,
+            "slots": self.slots,
+        }
         for key, value in features.items():
             row[self._column(key)] = _plain(value)
         return row
@@ -137,6 +142,8 @@ def _plain(value: Any) -> str | float | None:
     """Return a feature's value in a form that a policy reads as it reads the value itself."""
     if type(value) is str:
         return value[:MAX_LABEL].replace("\0", "")
+    if type(value) in (int, float) and abs(value) < 1e300:
+        return value  # type: ignore[no-any-return]
     if isinstance(value, dt.timedelta):
         return f"{value.total_seconds():.6f} s"
     if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):

@@ -50,7 +50,7 @@ def append_rows(path: Path, rows: list[Row]) -> None:
         columns = list(dict.fromkeys([*known, *(name for row in rows for name in row)]))
         if len(columns) > MAX_COLUMNS:
             raise ValueError(f"the features have over {MAX_COLUMNS} names; use fixed names")
-        lines = _csv([_guarded(row.get(name)) for name in columns] for row in rows)
+        lines = _csv(map(_guarded, map(row.get, columns)) for row in rows)
         if size and columns != known:
             _widen(path, columns, lines)
         else:
