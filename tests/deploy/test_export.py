@@ -62,6 +62,11 @@ def test_bad_requests(run_cli, folder, flags, message):
     assert message in " ".join(refused.stderr.split())
 
 
+def test_the_terminal_shows_the_code_whole(run_cli, folder):
+    lines = run_cli("export", "policy.toml", "--for", "sglang").stdout.splitlines()
+    assert set(export_policy("policy.toml", "sglang").code) <= {line.strip() for line in lines}
+
+
 def test_a_policy_for_another_system_gets_a_warning(run_cli, folder):
     assert "--system llm" in run_cli("export", "policy.toml", "--for", "vllm").stdout
 
