@@ -75,6 +75,11 @@ def test_labels_are_read_as_in_python(nice_of):
     assert nice_of(by_label("user_id", {1000: 60}), [{"user_id": 1000}, {"user_id": 5}]) == [0, 60]
 
 
+def test_a_job_that_names_no_qos_has_the_one_that_slurm_will_give_it(nice_of):
+    requests = [{"qos": "high", "default_qos": "low"}, {"default_qos": "low"}, {}]
+    assert nice_of(by_label("QOS", {"high": 9, "low": 7, "normal": 4}), requests) == [0, 2, 5]
+
+
 @pytest.mark.parametrize(
     ("feature", "at_most"),
     [
