@@ -58,7 +58,10 @@ def against_python():
 
     ours()  # compiles, and keeps the table
     whole, published, drawn = best_times(
-        ours, lambda: loop(as_published, SAMPLE), lambda: loop(one_draw_each, 10 * SAMPLE), repeats=3
+        ours,
+        lambda: loop(as_published, SAMPLE),
+        lambda: loop(one_draw_each, 10 * SAMPLE),
+        repeats=3,
     )
     trial, ratio = found["ours"], published / SAMPLE * TRIALS / whole
     agree = abs(found[as_published] - trial.successes) < 4 * trial.successes_sd / SAMPLE**0.5

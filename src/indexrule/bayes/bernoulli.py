@@ -265,7 +265,7 @@ def _fill_together(
     def edge_at(place: int, halt: Bools) -> Ints:
         charge, slack = charges[place], SLACK * plan.tol
         boundary = stopping_boundaries(alpha, beta, plan.a, charge, slack, pulls, halt)
-        return np.clip(np.floor(boundary) + 1, 0, np.arange(1, pulls + 1)).astype(np.int64)
+        return np.array(np.clip(np.floor(boundary) + 1, 0, np.arange(1, pulls + 1)), np.int64)
 
     def find_edge(strip: int, halt: Bools) -> int:
         edges[strip] = edge_at(strip * slices, halt)

@@ -35,16 +35,16 @@ def choose(condition: Any, yes: Any, no: Any) -> Any:
 
 
 # Numba requires an implementation to repeat the signature exactly, so these have no annotations.
-@overload(positions, inline="always")  # type: ignore[untyped-decorator]
+@overload(positions, inline="always")
 def _compiled_positions(low, high):  # type: ignore[no-untyped-def]
     return lambda low, high: range(np.uint64(low), np.uint64(high))  # unsigned, to vectorise
 
 
-@overload(following)  # type: ignore[untyped-decorator]
+@overload(following)
 def _compiled_following(position):  # type: ignore[no-untyped-def]
     return lambda position: np.uint64(position) + np.uint64(1)
 
 
-@overload(choose)  # type: ignore[untyped-decorator]
+@overload(choose)
 def _compiled_choose(condition, yes, no):  # type: ignore[no-untyped-def]
     return lambda condition, yes, no: yes if condition else no

@@ -60,7 +60,7 @@ def test_simulation_agrees_with_the_definition(
 ):
     monkeypatch.setattr(simulated, "_EFFORT", effort)  # 0 gives the fewest charges
     found = ir.block_probabilities(*zip(*arms, strict=True), 24, discount)
-    assert (found.exact, found.error.max() < 0.0023) == (False, True)
+    assert (found.exact, found.error.max() < 0.01) == (False, True)
     assert (abs(found - by_definition(arms, 24, discount)) < 4 * found.error).all()
 
 

@@ -43,8 +43,9 @@ def _sure_run(
     """
     n = lookup.posteriors[kind, 0] + lookup.posteriors[kind, 1] + wins + losses
     run = 1 + int(min(n * max(index - rival, 0.0) / max(rival, _TIE), most - 1))  # a guess
+    margin = _TIE + rival / (2 * (n + most))  # half a failure, so that no tie is passed over
     while run >= min(_SHORTEST_RUN, most) > 1:
-        if index_at(lookup, kind, wins, losses + run - 1) > rival + _TIE:
+        if index_at(lookup, kind, wins, losses + run - 1) > rival + margin:
             return run
         run //= 2
     return 1

@@ -5,7 +5,13 @@ from typing import Any
 import numpy as np
 
 from indexrule.bayes.blocks.probabilities import REPLICATIONS
-from indexrule.bayes.blocks.shares import BlockProbabilities, as_floor, control_position, summarise
+from indexrule.bayes.blocks.shares import (
+    BlockProbabilities,
+    as_floor,
+    control_position,
+    equalised,
+    summarise,
+)
 from indexrule.bayes.student import FEWEST, student_index
 from indexrule.models.checks import as_count, as_seed, check_memory
 from indexrule.models.errors import ModelError
@@ -53,21 +59,20 @@ def measured_probabilities(
     rng = np.random.default_rng(as_seed(seed))
     if control is not None:
         control = control_position(control, arms)
-        means, sds, n = (np.delete(values, control) for values in (means, sds, n))
+        means, sds, n = np.delete(means, control), np.delete(sds, control), np.delete(n, control)
     ready = n >= FEWEST
     shares = np.where(ready, 0, np.maximum((FEWEST - n) / block, 1 / len(n)))[None]
     if (rest := 1 - shares.sum()) < 1e-12 or not ready.any():
         return summarise(shares / shares.sum(), arms, control, floor)
     states = np.column_stack([means, sds, n])[ready]
-    distinct, kinds, sizes = np.unique(states, axis=0, return_inverse=True, return_counts=True)
-    by_kind, kinds = np.ones((1, 1)), kinds.reshape(-1)
+    distinct, kinds = np.unique(states, axis=0, return_inverse=True)
+    found = np.full((1, len(states)), 1 / len(states))
     if len(distinct) > 1:
         counts = n[ready, None] + np.arange(block)
         bonus = student_index(0, 1, counts, a, tol=_TOL, max_states=max_states)
         found = _imagine(means[ready], sds[ready], n[ready], bonus, replications, rng, progress)
-        by_kind = found @ np.eye(len(distinct))[kinds]
-    shares = shares.repeat(len(by_kind), axis=0)
-    shares[:, ready] = rest * (by_kind / sizes)[:, kinds]
+    shares = shares.repeat(len(found), axis=0)
+    shares[:, ready] = rest * equalised(found, kinds.reshape(-1))
     return summarise(shares, arms, control, floor)
 
 
@@ -87,7 +92,7 @@ def _imagine(
     (arms, block), first = bonus.shape, means + sds * bonus[:, 0]
     if block == 1:
         best = first[None] == first.max()
-        return best / best.sum()  # type: ignore[no-any-return]
+        return np.asarray(best / best.sum())
     # Each block lists the arms in a random order, so that taking the first splits ties evenly.
     order = rng.permuted(np.tile(np.arange(arms), (replications, 1)), axis=1)
     arm = order.reshape(-1)
@@ -104,4 +109,5 @@ def _imagine(
             index[at] = mean[at] + np.sqrt(variance[at]) * bonus[arm[at], added[at]]
         if progress is not None:
             progress(subject, block)
-    return np.take_along_axis(added.reshape(order.shape), order.argsort(axis=1), axis=1) / block
+    counts = np.take_along_axis(added.reshape(order.shape), order.argsort(axis=1), axis=1)
+    return np.asarray(counts / block)

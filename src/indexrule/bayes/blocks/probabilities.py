@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,11 @@ from indexrule.bayes.blocks.shares import (
     BlockProbabilities,
     as_floor,
     control_position,
+    equalised,
     summarise,
 )
 from indexrule.bayes.blocks.simulated import simulated_shares
-from indexrule.models.checks import as_count, as_seed, by_label, is_pandas
+from indexrule.models.checks import as_count, as_seed, by_label, frozen, is_pandas
 from indexrule.models.discount import as_discount
 from indexrule.models.errors import ModelError
 from indexrule.models.labels import Labels, as_labels
@@ -24,7 +26,7 @@ from indexrule.runtime.arrays import Floats
 from indexrule.runtime.threads import Progress
 
 REPLICATIONS = 50_000
-"""The blocks that are simulated by default. No share's standard error is then above 0.0023."""
+"""The blocks that are simulated by default. The noise in a share is then at most 0.0023."""
 
 
 def block_probabilities(
@@ -105,14 +107,15 @@ def block_probabilities(
         return summarise(np.full((1, len(kinds)), 1 / len(kinds)), arms, control, floor)
     first = bernoulli_index(distinct[:, 0], distinct[:, 1], a, tol=tol, max_states=max_states)
     if (counts := exact_counts(distinct, first, kinds, block, plan, max_states)) is not None:
-        by_kind = counts[None] / block
-    else:
-        limits: dict[str, Any] = {"max_states": max_states, "max_memory": max_memory}
-        shares = simulated_shares(
-            distinct, first, kinds, block, plan, replications, root, progress=progress, **limits
-        )
-        by_kind = shares @ np.eye(len(distinct))[kinds]
-    return summarise((by_kind / sizes)[:, kinds], arms, control, floor)
+        return summarise((counts / sizes / block)[None, kinds], arms, control, floor)
+    limits: dict[str, Any] = {"max_states": max_states, "max_memory": max_memory}
+    runs = simulated_shares(
+        distinct, first, kinds, block, plan, replications, root, progress=progress, **limits
+    )
+    found, *rougher = (summarise(equalised(x, kinds), arms, control, floor) for x in runs)
+    for rough in rougher:  # half as many charges have about three times the error
+        found = replace(found, error=frozen(np.hypot(found.error, (found - rough) / 2)))
+    return found
 
 
 def block_discount(discount: float | None, discount_rate: float | None) -> float:

@@ -11,7 +11,7 @@ from indexrule.models.checks import Immutable, as_number, frozen
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels
 from indexrule.models.notebook import ShownAsTable
-from indexrule.runtime.arrays import Floats
+from indexrule.runtime.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,7 +77,7 @@ class BlockProbabilities(Immutable, ShownAsTable, NDArrayOperatorsMixin):
         return len(self.values)
 
     def __iter__(self) -> Iterator[float]:
-        return iter(self.values.tolist())
+        return map(float, self.values)
 
     def __repr__(self) -> str:
         error = "exact" if self.exact else f"standard error up to {self.error.max():.2g}"
@@ -115,7 +115,14 @@ def with_floor(shares: Floats, floor: float) -> Floats:
     # Each of these scales is at least the right one, and the right one is among them.
     largest = np.cumsum(np.sort(shares)[..., ::-1], axis=-1)
     scales = (1 - floor * np.arange(shares.shape[-1])[::-1]) / largest
-    return np.maximum(shares * scales.min(axis=-1, keepdims=True), floor)
+    return np.asarray(np.maximum(shares * scales.min(axis=-1, keepdims=True), floor))
+
+
+def equalised(samples: Floats, kinds: Ints) -> Floats:
+    """Return simulated shares in which the arms of each kind have the mean of their shares."""
+    totals = np.zeros((kinds.max() + 1, len(samples)))
+    np.add.at(totals, kinds, samples.T)
+    return np.asarray(totals.T / np.bincount(kinds))[:, kinds]
 
 
 def summarise(

@@ -13,7 +13,7 @@ from indexrule.runtime.arrays import Bools, Floats, Ints
 from indexrule.runtime.threads import Progress, run_all
 
 _EFFORT = 1e9  # states that the backward passes should visit, in all
-_FEWEST_CHARGES, _MOST_CHARGES = 12, 500
+_FEWEST_CHARGES, _ENOUGH_CHARGES, _MOST_CHARGES = 13, 100, 500
 _BOUNDARY_CELLS = 10**7  # more charges than the fewest must fit in these
 _PILOT_CHARGES, _PILOT_BLOCKS = 3, 1000
 _BATCH = 500  # imagined blocks that share a random stream
@@ -31,10 +31,11 @@ def simulated_shares(
     max_states: int | None,
     max_memory: float | None,
     progress: Progress | None,
-) -> Floats:
+) -> list[Floats]:
     """Return the arms' shares in each of some imagined blocks, as a row for each block.
 
-    The arguments are those of `exact_counts`.
+    The arguments are those of `exact_counts`. Where there are few charges, a second array follows,
+    from half as many. Its difference from the first shows the error of interpolating the indices.
 
     How a block is split depends only on when each index first falls below the lowest index that is
     chosen in it. A short pilot run finds where that lies, and the charges are placed there.
@@ -42,19 +43,25 @@ def simulated_shares(
     affordable = _EFFORT / (len(posteriors) * plan.size * max(block * (1 - plan.a) / 15, 1))
     fitting = _BOUNDARY_CELLS / (len(posteriors) * block)
     charges = int(np.clip(min(affordable, fitting), _FEWEST_CHARGES, _MOST_CHARGES))
-    cells = len(posteriors) * block * (charges + _PILOT_CHARGES) + 4 * replications * len(kinds)
+    cells = len(posteriors) * block * (1.5 * charges + _PILOT_CHARGES) + 4 * replications * len(
+        kinds
+    )
     check_memory(8 * cells, f"{replications:,} blocks of {block:,} subjects", max_memory)
     tables = first.reshape(-1, 1, 1).copy()
     if (pulls := min(block, int(math.sqrt(min(affordable, _MOST_CHARGES) / 2)))) > 1:
         options: Any = {"tol": max(plan.tol, 1e-5 / posteriors.max()), "max_states": max_states}
         tables = np.array([bernoulli_table(pulls, plan.a, prior=x, **options) for x in posteriors])
-    pilot, main = seed.spawn(2)
+    pilot, main = (seed.spawn(math.ceil(n / _BATCH)) for n in (_PILOT_BLOCKS, replications))
     coarse = np.linspace(_lowest_likely(posteriors, block), first.max(), _PILOT_CHARGES)
     lookup = with_boundaries(posteriors, tables, coarse, block, plan.a)
     lowest = _run(lookup, kinds, block, _PILOT_BLOCKS, pilot)[1]
     fine = _spread_like(lowest, coarse[0], coarse[-1], charges)
     lookup = with_boundaries(posteriors, tables, fine, block, plan.a, progress)
-    return _run(lookup, kinds, block, replications, main)[0] / block
+    lookups = [lookup]
+    if charges < _ENOUGH_CHARGES:
+        half = lookup.charges[::2].copy(), lookup.boundaries[:, :, ::2].copy()
+        lookups.append(IndexLookup(posteriors, tables, *half))
+    return [_run(each, kinds, block, replications, main)[0] / block for each in lookups]
 
 
 def _lowest_likely(posteriors: Floats, block: int) -> float:
@@ -74,11 +81,14 @@ def _spread_like(samples: Floats, low: float, high: float, count: int) -> Floats
 
 
 def _run(
-    lookup: IndexLookup, kinds: Ints, block: int, replications: int, seed: np.random.SeedSequence
+    lookup: IndexLookup,
+    kinds: Ints,
+    block: int,
+    replications: int,
+    streams: list[np.random.SeedSequence],
 ) -> tuple[Ints, Floats]:
     """Imagine blocks on every core. Each batch has its own stream, so threads change nothing."""
     counts, lowest = np.empty((replications, len(kinds)), np.int64), np.empty(replications)
-    streams = seed.spawn(math.ceil(replications / _BATCH))
 
     def solve(batch: int, halt: Bools) -> int:
         rows, rng = (

@@ -125,7 +125,7 @@ def without_arm_totals(table: Table, arm: str, counts: Iterable[str], notes: lis
     if dropped.all():
         return table
     for row in np.flatnonzero(dropped | named | (sums & sizes.any(axis=1))):
-        which = f"{names[row]!r} ({table.where(row)})"
+        which = f"{names[row]!r} ({table.where(int(row))})"
         if not dropped[row]:
             why = "is the sum of the other rows" if sums[row] else "has the name of a total"
             note = f"Ranked {which} as an arm, although it {why}. If it is a total, delete it."

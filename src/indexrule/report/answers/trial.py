@@ -136,14 +136,18 @@ def _advice(ranking: TrialRanking) -> str:
     return f"Try {ranking.next!r} next."
 
 
+def _share(share: float) -> str:
+    return percent(share) if share >= 0.0005 else "almost none" if share else "none"
+
+
 def _block_advice(ranking: TrialRanking) -> str:
     rows = _by_share(ranking)
     block = counted(ranking.block or 0, "subject")
     if rows[0][1] == 1:
         return f"Give {rows[0][0]!r} the whole of the next block of {block}."
-    named = [f"{percent(share)} to {arm!r}" for arm, share, _ in rows[:_NAMED_SHARES]]
+    named = [f"{_share(share)} to {arm!r}" for arm, share, _ in rows[:_NAMED_SHARES]]
     if rest := rows[_NAMED_SHARES:]:
-        named.append(f"{percent(sum(row[1] for row in rest))} to {counted(len(rest), 'other arm')}")
+        named.append(f"{_share(sum(row[1] for row in rest))} to {counted(len(rest), 'other arm')}")
     advice = f"Randomise the next block of {block}: {', '.join(named[:-1])} and {named[-1]}."
     if ranking.control is not None:
         advice += f" The control, {ranking.control!r}, keeps 1 in {len(rows)}."

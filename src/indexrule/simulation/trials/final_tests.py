@@ -50,7 +50,10 @@ class FinalTest:
         """Return the p-value that each arm after the first is `better` than it, or else worse."""
         wins, n = wins + 1, n + 2
         arm = wins[:, 1:], n[:, 1:]
-        control = tuple(np.broadcast_to(x[:, :1], arm[0].shape) for x in (wins, n))
+        control = (
+            np.broadcast_to(wins[:, :1], arm[0].shape),
+            np.broadcast_to(n[:, :1], arm[0].shape),
+        )
         return self.p_value(*arm, *control) if better else self.p_value(*control, *arm)
 
 

@@ -12,7 +12,7 @@ from indexrule.bayes.blocks.imagined import draw_arms
 from indexrule.bayes.blocks.lookup import IndexLookup, with_boundaries
 from indexrule.bayes.blocks.shares import with_floor
 from indexrule.models.checks import check_memory
-from indexrule.runtime.arrays import Ints
+from indexrule.runtime.arrays import Floats, Ints
 
 DRAWS = 200
 """A larger block, or one with a floor, is split by probabilities estimated from so many draws."""
@@ -103,7 +103,7 @@ class Rule:
         return np.column_stack([block - subjects, counts]) if self.controlled else counts
 
 
-RULES = {
+RULES: dict[str, Rule] = {
     "gittins": Rule("the forward-looking Gittins rule", _by_index, "fisher"),
     "controlled": Rule("the controlled Gittins rule", _by_index, "z", controlled=True),
     "thompson": Rule("Thompson sampling", _by_posterior, "z"),
@@ -129,5 +129,5 @@ def trial_lookup(
 
 
 @lru_cache(maxsize=2)  # users try many rates and block sizes with one table, of at most 8 MB
-def _table(pulls: int, a: float, prior: tuple[float, float], max_states: int | None) -> np.ndarray:
+def _table(pulls: int, a: float, prior: tuple[float, float], max_states: int | None) -> Floats:
     return bernoulli_table(pulls, a, prior=prior, tol=_TOL, max_states=max_states)
