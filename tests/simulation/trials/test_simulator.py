@@ -22,7 +22,7 @@ def close(trial, figure, expected, its_error=0.0):
 
 
 def test_the_neosphere_table():
-    """Successes and power are those of Villar, Wason and Bowden (2015), from 5,000 trials."""
+    """Successes and power are those of Villar, Wason and Bowden (2015)."""
     names = ["gittins", "controlled"]
     found = ir.compare_designs(
         NEOSPHERE, 417, block=9, prior=(2, 2), rules=names, replications=5000
