@@ -1,6 +1,7 @@
 """Every example in the manual and in the docstrings is run, and every link is followed."""
 
 import doctest
+import inspect
 import re
 import shlex
 import shutil
@@ -60,7 +61,12 @@ def test_shell_examples(page, capsys):
             assert same, f"$ {command}\n{got}"
 
 
-@pytest.mark.parametrize("name", [n for n in ir.__all__ if ">>>" in (getattr(ir, n).__doc__ or "")])
+def has_or_needs_an_example(name):
+    public = getattr(ir, name)
+    return inspect.isfunction(public) or ">>>" in public.__doc__
+
+
+@pytest.mark.parametrize("name", list(filter(has_or_needs_an_example, ir.__all__)))
 def test_docstring_examples(name):
     names = {"ir": ir} | {public: getattr(ir, public) for public in ir.__all__}
     check(getattr(ir, name).__doc__, name, names)

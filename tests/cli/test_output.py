@@ -83,7 +83,7 @@ def test_no_bar_is_drawn_in_a_log(capsys):
 @pytest.mark.parametrize(
     ("message", "expected"),
     [
-        ("mend it, or pass normalize=True", "mend it, or pass --normalize"),
+        ("correct it, or pass normalize=True", "correct it, or pass --normalize"),
         ("raise it with max_memory=.", "raise it with --max-memory."),
         ("such as seed=0.5, or seed=1.", "such as --seed 0.5, or --seed 1."),
         ("pass decimal='comma' or decimal=','", "pass --decimal comma or --decimal ','"),

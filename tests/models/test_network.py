@@ -7,7 +7,7 @@ from scipy import sparse, stats
 
 import indexrule as ir
 
-NAMES = ["in", "check", "mend"]
+NAMES = ["in", "check", "fix"]
 RATES, SERVICES, COSTS = [0.1, 0, 0], [1, 2, 3], [4, 5, 6]
 ROUTING = [[0, 1, 0], [0, 0, 0.25], [0, 1, 0]]
 
@@ -24,7 +24,7 @@ def keyed(values):
         (
             {"in": 0.1},
             keyed(SERVICES),
-            {"mend": {"check": 1}, "in": {"check": 1}, "check": {"mend": 0.25}},
+            {"fix": {"check": 1}, "in": {"check": 1}, "check": {"fix": 0.25}},
             keyed(COSTS),
         ),
         (
@@ -63,8 +63,8 @@ def test_defaults():
             {"routing": [[0, -0.1, 0], [0] * 3, [0] * 3]},
             "row 'in' of routing has -0.1 in column 'check'",
         ),
-        ({"routing": [[0, 0.5, 0], [0, 0, 1], [0, 1, 0]]}, "class 'check', 'mend' can never leave"),
-        ({"routing": [[0.7, 0.2, 0.1]] * 3}, "class 'in', 'check', 'mend' can never leave"),
+        ({"routing": [[0, 0.5, 0], [0, 0, 1], [0, 1, 0]]}, "class 'check', 'fix' can never leave"),
+        ({"routing": [[0.7, 0.2, 0.1]] * 3}, "class 'in', 'check', 'fix' can never leave"),
         ({"routing": [[0, 0], [0, 0]]}, "routing has 2 rows, but there are 3 classes"),
         ({"routing": {"in": {"chek": 1}}}, "'chek'; did you mean 'check'"),
         ({"routing": {"in": "check"}}, "row 'in' of routing is 'check'; it must map"),
@@ -73,8 +73,8 @@ def test_defaults():
         ({"arrival_rates": {"out": 1}}, "unknown class in arrival_rates, 'out'"),
         ({"arrival_rates": 0.5, "names": None}, "must be a list"),
         ({"arrival_rates": [], "names": None}, "no classes"),
-        ({"costs": [1, 1, -2]}, "entry 'mend' of costs is -2"),
-        ({"services": [1, 2]}, "'mend' has none"),
+        ({"costs": [1, 1, -2]}, "entry 'fix' of costs is -2"),
+        ({"services": [1, 2]}, "'fix' has none"),
         ({"services": [1, stats.pareto(1), 1]}, "mean service time of class 'check' is infinite"),
         ({"names": ["a", "a", "b"]}, "names repeats the label 'a'"),
     ],

@@ -22,6 +22,16 @@ def to_bandit(
     At this discount the same policies are optimal for both, and the tax is the costs at the start
     less the reward, divided by ``1 - a``. In continuous time the reward is per unit of time, and
     the divisor is the discount rate.
+
+    References
+    ----------
+    Varaiya, Walrand and Buyukkoc (1983), §2.3.
+
+    Examples
+    --------
+    >>> job = ir.MarkovArm([[0.5, 0.5], [0, 1]], costs=[2, 0])
+    >>> ir.to_bandit(job, 0.8).rewards.round(6).tolist()
+    [1.2, 0.0]
     """
     if as_arm(arm).costs is None:
         raise ModelError("this arm has rewards already")
@@ -41,6 +51,16 @@ def to_tax(arm: Arm, discount: float | None = None, *, discount_rate: float | No
     A state's cost is the present value of operating from it for ever, ``(I - a P)^-1 r``, so the
     discount must be below 1. The costs grow as ``1 / (1 - a)``, and their differences lose that
     many digits.
+
+    References
+    ----------
+    Varaiya, Walrand and Buyukkoc (1983), §2.3.
+
+    Examples
+    --------
+    >>> mine = ir.MarkovArm([[0.5, 0.5], [0, 1]], rewards=[1.2, 0])
+    >>> ir.to_tax(mine, 0.8).costs.round(6).tolist()
+    [2.0, 0.0]
     """
     if as_arm(arm).rewards is None:
         raise ModelError("this arm has costs already")

@@ -57,6 +57,10 @@ def pandora_rule(prizes: Any, costs: Any, *, fallback: float = 0.0) -> PandoraRu
     fallback
         What one gets by taking no prize.
 
+    References
+    ----------
+    Weitzman (1979), Optimal search for the best alternative.
+
     Examples
     --------
     >>> rule = pandora_rule({"safe": [50, 60], "long shot": [0, 0, 0, 200]}, costs=10)

@@ -109,6 +109,11 @@ def read_step_table(source: TableSource, **options: Unpack[ReadOptions]) -> Mode
         for each move. Names may carry units, as ``arrivals per hour`` and ``mean (min)`` do.
     **options
         ``encoding``, ``decimal``, ``sheet`` and ``max_file_size``.
+
+    Examples
+    --------
+    >>> ir.read_step_table("workshop.csv").network.names
+    ('diagnose', 'swap', 'rebuild', 'test')
     """
     table = read_table(source, expect=STEP_COLUMNS, every_row=True, **options)
     columns = _columns(table)

@@ -5,7 +5,7 @@ from itertools import islice
 
 
 class ModelError(ValueError):
-    """Bad input. The message names the place, the value found and the way to mend it."""
+    """Bad input. The message names the place, the value found and how to correct it."""
 
 
 class UnknownLabelError(ModelError, KeyError):

@@ -121,10 +121,12 @@ def _all_near(matrix: Any, axis: int, total: float) -> bool:
 def _bad_sum(row: str, total: float, normalize: bool | None, leaky: bool) -> str:
     found = f"{row} sums to {total:.15g}"
     if leaky:
-        return f"{found}, which is over 1; mend it"
+        return f"{found}, which is over 1; correct it"
     if total == 0:
         return f"{found}, not 1; a state that is never left needs a 1 on the diagonal"
-    return f"{found}, not 1; mend it" + (", or pass normalize=True" if normalize is False else "")
+    return f"{found}, not 1; correct it" + (
+        ", or pass normalize=True" if normalize is False else ""
+    )
 
 
 def _unpack(

@@ -46,6 +46,11 @@ class QueueNetwork(Immutable):
     names
         The classes' labels. By default, the keys of a mapping, Series or DataFrame among the
         other arguments, or else 0 to K - 1.
+
+    Examples
+    --------
+    >>> ir.QueueNetwork({"check": 0.2}, {"check": 1, "fix": 3}, routing={"check": {"fix": 0.3}})
+    <QueueNetwork with 2 classes: 'check', 'fix'>
     """
 
     arrival_rates: Floats
@@ -144,7 +149,7 @@ def _names(names: Any, arrival_rates: Any, services: Any, routing: Any, costs: A
         rates = as_floats(arrival_rates, "arrival_rates")
         if rates.ndim != 1:
             raise ModelError(
-                f"arrival_rates is {arrival_rates!r:.60}; it must be a list, with a rate a class"
+                f"arrival_rates is {arrival_rates!r:.60}; it must be a list, with a rate for each class"
             )
         names = range(len(rates))
     if not (labels := as_labels(names, None, "names")):

@@ -8,7 +8,7 @@ import indexrule as ir
 
 MOVES = np.array([[[0.1, 0.9], [0, 1]], [[1, 0], [0.3, 0.7]]])
 REWARDS = np.array([[3.0, 0], [2, -1]])
-STATES, ACTIONS = ["new", "old"], ["run", "mend"]
+STATES, ACTIONS = ["new", "old"], ["run", "fix"]
 FRAMES = [pd.DataFrame(moves, STATES, STATES) for moves in MOVES]
 
 
@@ -29,9 +29,9 @@ def make(transitions=MOVES, rewards=REWARDS, **options):
         lambda: make([frame.astype(np.float32) for frame in FRAMES]),
         lambda: make(10 * MOVES, normalize=True),
         lambda: make(dict(zip(ACTIONS, MOVES, strict=True)), actions=None),
-        lambda: make({"mend": MOVES[1], "run": MOVES[0]}),
+        lambda: make({"fix": MOVES[1], "run": MOVES[0]}),
         lambda: make([FRAMES[0], FRAMES[1].iloc[::-1, ::-1]], states=None),
-        lambda: make(rewards={"mend": {"old": -1, "new": 2}, "run": [3, 0]}),
+        lambda: make(rewards={"fix": {"old": -1, "new": 2}, "run": [3, 0]}),
         lambda: make(rewards=pd.DataFrame(REWARDS, ACTIONS, STATES).iloc[::-1, ::-1]),
     ],
 )
@@ -60,8 +60,8 @@ def test_an_unavailable_action_is_not_read(available, unused):
     assert arm.available.tolist() == [[True, True], [False, True]]
     assert (arm.transitions[1, 0].tolist(), arm.rewards[1, 0]) == ([0, 0], 0)
     assert_allclose([*moves[1, 0], rewards[1, 0]], [unused, unused, np.nan])
-    with pytest.raises(ir.ModelError, match="'mend' is not available in state 'new'; use one of"):
-        arm.with_policy(["mend", "mend"])
+    with pytest.raises(ir.ModelError, match="'fix' is not available in state 'new'; use one of"):
+        arm.with_policy(["fix", "fix"])
 
 
 def test_the_arm_is_its_own_and_read_only():
@@ -71,12 +71,11 @@ def test_the_arm_is_its_own_and_read_only():
     assert arm.transitions.tolist() == MOVES.tolist()
     assert not any(x.flags.writeable for x in (arm.transitions, arm.rewards, arm.available))
     assert (
-        repr(arm)
-        == "<ControlledArm with rewards in 2 states: 'new', 'old'; actions: 'run', 'mend'>"
+        repr(arm) == "<ControlledArm with rewards in 2 states: 'new', 'old'; actions: 'run', 'fix'>"
     )
 
 
-@pytest.mark.parametrize("policy", [["run", "mend"], {"old": "mend", "new": "run"}])
+@pytest.mark.parametrize("policy", [["run", "fix"], {"old": "fix", "new": "run"}])
 def test_a_policy_makes_an_ordinary_arm(policy):
     arm = make().with_policy(policy)
     assert arm.transitions.tolist() == [[0.1, 0.9], [0.3, 0.7]]
@@ -92,19 +91,19 @@ def test_a_policy_makes_an_ordinary_arm(policy):
         (lambda: make(available={"old": "run"}), "entry 'old' of available .* list of actions"),
         (lambda: make(available={"old": ["rest"]}), "unknown action 'rest'"),
         (lambda: make(available={"gone": ["run"]}), "unknown state 'gone'"),
-        (lambda: make(available=[[1, 1], [2, 1]]), "2 for action 'mend' in state 'new'"),
-        (lambda: make(MOVES * [[[1]], [[0.9]]]), "row 'new' of .* action 'mend' sums to 0.9"),
+        (lambda: make(available=[[1, 1], [2, 1]]), "2 for action 'fix' in state 'new'"),
+        (lambda: make(MOVES * [[[1]], [[0.9]]]), "row 'new' of .* action 'fix' sums to 0.9"),
         (lambda: make(MOVES * [[1], [0]]), "row 'old' of .* action 'run' sums to 0.* available="),
-        (lambda: make([MOVES[0], [[1.5, -0.5], [0, 1]]]), "action 'mend'.*-0.5"),
-        (lambda: make([MOVES[0], np.eye(3)]), "action 'mend' is 3 by 3, but .* 2 states"),
+        (lambda: make([MOVES[0], [[1.5, -0.5], [0, 1]]]), "action 'fix'.*-0.5"),
+        (lambda: make([MOVES[0], np.eye(3)]), "action 'fix' is 3 by 3, but .* 2 states"),
         (lambda: make(MOVES[0]), "a square matrix for each action"),
         (lambda: make(FRAMES[0]), "transitions is a DataFrame"),
         (lambda: make([]), "transitions is empty"),
         (lambda: make(MOVES[:1]), "needs one for each of 2 actions"),
         (lambda: make(actions=["run", "run"]), "repeats the label 'run'"),
         (lambda: make(rewards=[3, 0]), "rewards of action 'run' has shape"),
-        (lambda: make(rewards=[[3, 0], [2, np.nan]]), "entry 'old' of .* action 'mend' is nan"),
-        (lambda: make(rewards={"run": [3, 0]}), "rewards has no entry for 'mend'"),
+        (lambda: make(rewards=[[3, 0], [2, np.nan]]), "entry 'old' of .* action 'fix' is nan"),
+        (lambda: make(rewards={"run": [3, 0]}), "rewards has no entry for 'fix'"),
         (lambda: make(rewards=None), "needs rewards"),
         (lambda: make(costs=[1, 0]), "not both"),
         (lambda: make(rewards=None, costs=REWARDS), "costs has shape"),

@@ -59,6 +59,18 @@ def dominates(
         holds more often and is enough for the corollary.
     discount, discount_rate, max_memory
         As for `gittins_index`.
+
+    References
+    ----------
+    Varaiya, Walrand and Buyukkoc (1983), (3.8) and Corollary 3.1.
+
+    Examples
+    --------
+    A machine that pays 3 once is not always better than one that pays 2 for ever.
+
+    >>> once, always = ir.MarkovArm.from_sequence([3, 0]), ir.MarkovArm.from_sequence([2])
+    >>> bool(ir.dominates(once, always, [0, 0], 0.9))
+    False
     """
     arms = {"first": as_discrete_arm(first, "first"), "second": as_discrete_arm(second, "second")}
     if (first.costs is None) != (second.costs is None):
@@ -108,6 +120,20 @@ def dominating_policy(
     -------
     tuple or None
         The actions' labels, in the order of ``arm.states``.
+
+    References
+    ----------
+    Whittle (1980), Multi-armed bandits and the Gittins index.
+
+    Varaiya, Walrand and Buyukkoc (1983), §3.3.
+
+    Examples
+    --------
+    >>> job = ir.ControlledArm(
+    ...     {"slow": [[0.9, 0.1], [0, 1]], "fast": [[0.5, 0.5], [0, 1]]}, costs=[1, 0]
+    ... )
+    >>> ir.dominating_policy(job, 0.9)[0]
+    'fast'
     """
     ranges = charge_ranges(arm, discount, discount_rate=discount_rate, max_memory=max_memory)
     if any(len(own) > 1 for own in ranges):

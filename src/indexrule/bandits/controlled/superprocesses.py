@@ -101,6 +101,23 @@ def solve_superprocesses(
     max_memory
         The bytes that the computation may allocate; 8 GiB by default. Dynamic programming that
         would pass it gives way to the bounds.
+
+    References
+    ----------
+    Varaiya, Walrand and Buyukkoc (1983), §3.3.
+
+    Brown and Smith (2013), Optimal sequential exploration, for the upper bound.
+
+    Examples
+    --------
+    >>> plot = ir.ControlledArm(
+    ...     {"sell": [[0, 1], [0, 1]], "rent": [[1, 0], [0, 1]]},
+    ...     {"sell": [3, 0], "rent": [2, 0]},
+    ...     states=["owned", "sold"],
+    ... )
+    >>> found = ir.solve_superprocesses([plot, ir.MarkovArm.from_sequence([2.5])], ["owned", 0], 0.9)
+    >>> found.arm, found.action, round(found.lower, 6)
+    (0, 'sell', 25.5)
     """
     by_name = {name: as_discrete_arm(arm, f"arm {name!r}") for name, arm in named(arms).items()}
     check_alike({name: _stand_in(arm) for name, arm in by_name.items()})

@@ -84,6 +84,18 @@ def surplus_curve(
         Its present state.
     discount, discount_rate, max_memory
         As for `gittins_index`.
+
+    References
+    ----------
+    Varaiya, Walrand and Buyukkoc (1983), (3.7).
+
+    Examples
+    --------
+    This machine pays 2 for ever, so at a charge of 1 it earns 1 in each of 10 discounted periods.
+
+    >>> curve = ir.surplus_curve(ir.MarkovArm.from_sequence([2]), 0, 0.9)
+    >>> round(curve(1), 6), round(curve.index, 6)
+    (10.0, 2.0)
     """
     position = as_discrete_arm(arm).states.position(state)
     return curve_of(arm, position, as_discount(discount, discount_rate), max_memory)

@@ -36,6 +36,11 @@ class BatchArrivals(Immutable):
         The probability of each batch.
     counts
         How many arms arrive, indexed ``[batch, position in states]``.
+
+    Examples
+    --------
+    >>> ir.BatchArrivals([(0.6, {}), (0.4, {"new": 2})]).states
+    ('new',)
     """
 
     states: Labels
@@ -95,6 +100,11 @@ class PoissonArrivals(Immutable):
         The states in which arms arrive.
     rates
         Their rates, in that order.
+
+    Examples
+    --------
+    >>> ir.PoissonArrivals({"new": 0.3})
+    PoissonArrivals({'new': 0.3})
     """
 
     states: Labels

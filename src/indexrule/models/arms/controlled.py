@@ -52,6 +52,16 @@ class ControlledArm(Immutable):
     ----------
     transitions, rewards, costs, available, states, actions
         As above, as read-only arrays and tuples, with zeros where an action is unavailable.
+
+    Examples
+    --------
+    >>> plot = ir.ControlledArm(
+    ...     {"sell": [[0, 1], [0, 1]], "rent": [[1, 0], [0, 1]]},
+    ...     {"sell": [3, 0], "rent": [2, 0]},
+    ...     states=["owned", "sold"],
+    ... )
+    >>> plot.actions
+    ('sell', 'rent')
     """
 
     transitions: Floats
@@ -228,7 +238,7 @@ def _as_moves(
     rows = square.copy() if isinstance(square, np.ndarray) else square.toarray()
     if (empty := available & ~rows.any(axis=1)).any():
         raise ModelError(
-            f"row {states[empty.argmax()]!r} of {name} sums to 0, not 1; mend it, or say with "
+            f"row {states[empty.argmax()]!r} of {name} sums to 0, not 1; correct it, or say with "
             "available= that the state lacks this action"
         )
     rows[~available] = 0

@@ -71,6 +71,12 @@ def join_arms(arms: Mapping[Any, Arm] | Iterable[Arm]) -> Arm:
 
     Machines of several types then share one table of indices, and one stream of arrivals can
     bring any of them. The arms of a list are named by position. They must be of one kind.
+
+    Examples
+    --------
+    >>> press, lathe = ir.MarkovArm.from_sequence([1, 5]), ir.MarkovArm.from_sequence([2])
+    >>> ir.gittins_index(ir.join_arms({"press": press, "lathe": lathe}), 0.9).order
+    (('press', 1), ('press', 0), ('lathe', 0))
     """
     parts = named(arms)
     check_alike(parts)

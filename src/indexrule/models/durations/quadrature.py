@@ -20,7 +20,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
 _FARTHEST = 1e120  # exp(-s t) is 0 from here on, for every s down to 1e-100
 _RARE = 1e-10  # a cdf cannot be trusted to tell smaller chances from 0
 _SUMMED = 2**17  # values of a discrete distribution that are summed one by one
-_MOST_PANELS = 2**14  # halved in one round; more than this means noise, which halving cannot cure
+_MOST_PANELS = 2**14  # halved in one round; more than this means noise, which halving cannot remove
 
 
 @dataclass(frozen=True, eq=False)

@@ -72,6 +72,10 @@ def job_performance(
     classes
         A label for each observed size, known when the job arrives. Each class has its own index.
 
+    References
+    ----------
+    Varaiya, Walrand and Buyukkoc (1983), §3.2 and §3.5.
+
     Examples
     --------
     >>> round(job_performance([2, 14], arrival_rate=0.1).index, 6)

@@ -36,6 +36,18 @@ def backlog_cost(
         A priority order, as for `queue_performance`; Klimov's by default.
     max_memory
         The bytes that may be allocated. K classes take ``8 K^2``.
+
+    References
+    ----------
+    Varaiya, Walrand and Buyukkoc (1983), Theorem 5.2.
+
+    Examples
+    --------
+    The quick job goes first, so the slow one waits for 1.
+
+    >>> network = ir.QueueNetwork([0.2, 0.3], services=[2, 1], names=["slow", "quick"])
+    >>> ir.backlog_cost(network, {"slow": 1, "quick": 1})
+    1.0
     """
     ranking, _ = as_ranking(network, order, max_memory)
     counts = per_class(backlog, "backlog", network.names)

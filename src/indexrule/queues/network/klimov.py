@@ -19,7 +19,7 @@ def klimov_index(network: QueueNetwork, *, max_memory: float | None = None) -> I
     A job that has left costs 0. For one server that never rests while jobs wait, serving the class
     with the largest index minimises the long-run waiting cost (Theorem 5.1), and without arrivals
     the total waiting cost (Theorem 5.2). The index depends on neither the arrival rates nor the
-    variances, so it exists at any load. A class that sheds cost in no time has an infinite index.
+    variances, so it exists at any load. A class that lowers the cost in no time has an infinite index.
 
     Parameters
     ----------
@@ -27,6 +27,18 @@ def klimov_index(network: QueueNetwork, *, max_memory: float | None = None) -> I
         The classes, their services, routing and costs.
     max_memory
         The bytes that the elimination may allocate.
+
+    References
+    ----------
+    Klimov (1974), Time-sharing service systems I.
+
+    Varaiya, Walrand and Buyukkoc (1983), §5.
+
+    Examples
+    --------
+    >>> network = ir.QueueNetwork([0.2, 0.3], services=[2, 1], names=["slow", "quick"])
+    >>> dict(ir.klimov_index(network))
+    {'slow': 0.5, 'quick': 1.0}
     """
     check_network(network)
     undiscounted = np.ones(len(network.names))

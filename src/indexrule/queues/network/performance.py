@@ -95,6 +95,18 @@ def queue_performance(
         (Klimov's, the default), ``"c_mu"`` and ``"shortest_step"``.
     max_memory
         The bytes that may be allocated. K classes take ``8 K^2``.
+
+    References
+    ----------
+    Varaiya, Walrand and Buyukkoc (1983), §5.
+
+    Examples
+    --------
+    >>> network = ir.QueueNetwork([0.2, 0.3], services=[2, 1], names=["slow", "quick"])
+    >>> round(ir.queue_performance(network).cost, 3)
+    0.76
+    >>> round(ir.queue_performance(network, ["slow", "quick"]).cost, 3)
+    1.1
     """
     ranking, optimal = as_ranking(network, order, max_memory)
     levels = factorise(network, ranking, max_memory)

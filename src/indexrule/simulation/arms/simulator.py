@@ -89,6 +89,14 @@ def simulate_arms(
         The limit on the operations and arrivals in one run; a million by default.
     max_memory
         As for `gittins_index`.
+
+    Examples
+    --------
+    >>> mine = ir.MarkovArm([[0.5, 0.5], [0, 1]], rewards=[3, 0], states=["rich", "empty"])
+    >>> problem = [mine, mine], ["rich", "rich"], 0.8
+    >>> low, high = ir.simulate_arms(*problem, seed=1, replications=200).value_interval
+    >>> low < ir.optimal_value(*problem) < high
+    True
     """
     by_name = named(arms)
     check_alike(by_name)

@@ -188,6 +188,13 @@ def simulate_queue(
         Called now and then with the services done and their total, warm-up included.
     max_memory
         The bytes that may be allocated.
+
+    Examples
+    --------
+    >>> network = ir.QueueNetwork([0.2, 0.3], services=[2, 1], names=["slow", "quick"])
+    >>> low, high = ir.simulate_queue(network, "fifo", services=100_000, seed=1).cost_interval
+    >>> ir.queue_performance(network).cost < low
+    True
     """
     check_network(network)
     replications = as_count(replications, "replications", at_least=2)
