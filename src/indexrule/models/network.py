@@ -149,7 +149,7 @@ def _names(names: Any, arrival_rates: Any, services: Any, routing: Any, costs: A
         rates = as_floats(arrival_rates, "arrival_rates")
         if rates.ndim != 1:
             raise ModelError(
-                f"arrival_rates is {arrival_rates!r:.60}; it must be a list, with a rate for each class"
+                f"arrival_rates is {arrival_rates!r:.60}; give one rate for each class"
             )
         names = range(len(rates))
     if not (labels := as_labels(names, None, "names")):

@@ -115,7 +115,8 @@ def solve_superprocesses(
     ...     {"sell": [3, 0], "rent": [2, 0]},
     ...     states=["owned", "sold"],
     ... )
-    >>> found = ir.solve_superprocesses([plot, ir.MarkovArm.from_sequence([2.5])], ["owned", 0], 0.9)
+    >>> other = ir.MarkovArm.from_sequence([2.5])
+    >>> found = ir.solve_superprocesses([plot, other], ["owned", 0], 0.9)
     >>> found.arm, found.action, round(found.lower, 6)
     (0, 'sell', 25.5)
     """

@@ -19,7 +19,8 @@ def klimov_index(network: QueueNetwork, *, max_memory: float | None = None) -> I
     A job that has left costs 0. For one server that never rests while jobs wait, serving the class
     with the largest index minimises the long-run waiting cost (Theorem 5.1), and without arrivals
     the total waiting cost (Theorem 5.2). The index depends on neither the arrival rates nor the
-    variances, so it exists at any load. A class that lowers the cost in no time has an infinite index.
+    variances, so it exists at any load. A class that lowers the cost in no time has an infinite
+    index.
 
     Parameters
     ----------
