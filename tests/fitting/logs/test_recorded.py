@@ -140,6 +140,12 @@ def test_held_out_cases_wait_for_the_work_that_earlier_ones_left():
     assert recorded.outcomes["fifo"].wait == 8
 
 
+def test_leaving_out_the_cases_that_ended_long_before_changes_nothing(monkeypatch):
+    _, log, whole = planted(LAB)
+    monkeypatch.setattr("indexrule.fitting.logs.recorded._WARM_UP", 600)
+    assert ir.compare_on_log(log).recorded.outcomes == whole.recorded.outcomes
+
+
 def test_a_queue_before_the_first_step_is_warned_of_and_found_once_arrivals_are_rows():
     cases = draw_cases(TWO_DESKS, 1500, 0)
     log = run_office(TWO_DESKS, cases)

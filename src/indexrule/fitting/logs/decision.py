@@ -20,6 +20,7 @@ from indexrule.models.model import Model
 from indexrule.models.network import QueueNetwork
 from indexrule.models.policies.by_state import StatePolicy
 from indexrule.queues.network.klimov import klimov_index
+from indexrule.runtime.threads import thread_pool
 from indexrule.simulation.replay.cases.policies import orders_steps
 
 Basis: TypeAlias = Literal["recorded", "pooled", "light", "guessed", "untested"]
@@ -110,10 +111,15 @@ def decide(
     contest: Contest, *, load: float | None, servers: int | None, name: str
 ) -> LogComparison:
     """Run the replays that the log allows, and follow the one that answers the user's question."""
-    log, rosters = contest.log, contest.timeline.rosters
-    pooled = compare_pooled(contest, load=load, servers=servers)
-    recorded = compare_recorded(contest) if rosters is not None and contest.fitted else None
-    network = network_of(log, contest.costs)
+    log = contest.log
+    with thread_pool() as pool:  # the replays stay on this thread, as they call the user's rivals
+        summary = pool.submit(summarize, contest.timeline, name)
+        fit = pool.submit(network_of, log, contest.costs)
+        pooled = compare_pooled(contest, load=load, servers=servers)
+        recorded = None
+        if contest.timeline.rosters is not None and contest.fitted:
+            recorded = compare_recorded(contest)
+    network = fit.result()
     indices = klimov_index(network, max_memory=contest.max_memory)
     basis = _basis(contest, pooling=load is not None or servers is not None)
 
@@ -132,7 +138,7 @@ def decide(
     return LogComparison(
         **fields | {"notes": tuple(notes) if contest.fitted else ()},
         basis=basis,
-        process=summarize(contest.timeline, name),
+        process=summary.result(),
         recorded=recorded,
         pooled=pooled,
         network=network,

@@ -39,6 +39,16 @@ class Contest:
         return int(self.timeline.bounds[self.fitted])
 
     @property
+    def size(self) -> int:
+        """The number of held-out steps."""
+        return len(self.log.step) - self.first
+
+    @property
+    def arrivals(self) -> Floats:
+        """When the held-out cases arrived."""
+        return self.timeline.arrivals[self.fitted :]
+
+    @property
     def bounds(self) -> Ints:
         """Where each held-out case begins among the held-out steps, and where the last ends."""
         return self.timeline.bounds[self.fitted :] - self.first

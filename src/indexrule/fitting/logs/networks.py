@@ -19,7 +19,7 @@ _LEAST_VARIANCE = 1e-12  # relative to the square of the mean; below it, a time 
 
 def case_bounds(log: EventLog) -> Ints:
     """Return where each case's steps begin, and then where the last one's end."""
-    return np.concatenate([[0], np.cumsum(np.bincount(log.case))])
+    return np.flatnonzero(np.diff(log.case, prepend=-1, append=-1))
 
 
 def service_times(log: EventLog) -> Floats:

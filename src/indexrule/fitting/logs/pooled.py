@@ -19,7 +19,7 @@ def compare_pooled(contest: Contest, *, load: float | None, servers: int | None)
     """Fit on the earlier cases, and replay the later ones with their own steps and times."""
     log, bounds = contest.log, contest.bounds
     service = service_times(log)[contest.first :]
-    arrivals = log.to_working_time(contest.timeline.arrivals[contest.fitted :])
+    arrivals = log.to_working_time(contest.arrivals)
     paced = pace(arrivals, float(service.sum()), load=load, servers=servers, what="cases")
 
     network = network_of(log, contest.costs, cases=contest.fitted or None)
@@ -52,7 +52,7 @@ def is_light(contest: Contest) -> bool:
     """
     log, bounds = contest.log, contest.bounds
     service = service_times(log)[contest.first :]
-    arrivals = log.to_working_time(contest.timeline.arrivals[contest.fitted :])
+    arrivals = log.to_working_time(contest.arrivals)
     if (work := service.sum()) >= arrivals[-1] - arrivals[0]:
         return False
     ends = replay_pool(Pool(arrivals, bounds, service, 1), np.zeros(len(service)))

@@ -24,6 +24,7 @@ TRUSTED_ERROR = 0.1
 
 _LONG_QUEUES = 0.05  # the share of the elapsed time from which a shared queue is replayed too
 _HIGH_LOAD, _MANY_STEPS, _MANY_CASES = 0.7, 20, 0.25  # signs of a queue before the first step
+_WARM_UP = 5000  # cases
 _MANY_UNNAMED = 0.2  # the share of the work with no worker that could change the decision
 _DECIMALS = 4  # of a second, so that a rounding error does not move an end past a night
 
@@ -53,9 +54,11 @@ class RecordedComparison(Comparison):
         ``queue_share`` of the fitted cases' elapsed time that was spent waiting for it.
     order
         All those orders as one list. Each worker takes the waiting step that is highest in it.
+    if_shared
+        The mean under ``"fifo"`` if any free member of a team could take the team's next step. None
+        if no team has several workers, or if the queues are too short for that to matter.
     shared
-        The same replay, if any free member of a team could take the team's next step. None if no
-        team has several workers, or if the queues are too short for that to matter.
+        All the policies on such teams, if that mean too is within 10% of the observed one.
     load, servers
         The load of the busiest worker, and the number of workers.
     """
@@ -64,6 +67,7 @@ class RecordedComparison(Comparison):
     trusted: bool
     teams: tuple[Team, ...]
     order: tuple[str, ...]
+    if_shared: float | None
     shared: Comparison | None
 
 
@@ -74,7 +78,7 @@ def office_of(timeline: Timeline) -> Office:
     assert rosters is not None
     assert workload is not None
     start, firsts = timeline.work_start, timeline.bounds[:-1]
-    capacity = rosters.capacities()
+    capacity = rosters.capacities(workload.full)
     if (capacity > 1).any():
         workload = rosters.workload(capacity)
     alone = np.isnan(workload.hold)  # these steps wait for no worker, so all their wait is delay
@@ -96,7 +100,7 @@ def office_of(timeline: Timeline) -> Office:
 def compare_recorded(contest: Contest) -> RecordedComparison:
     """Fit each team's order on the earlier cases, and judge it on the later ones.
 
-    All the cases are replayed, so the later ones meet the work that the earlier ones left.
+    Earlier cases are replayed too, so that the later ones meet the work that they left.
     """
     timeline, log, first = contest.timeline, contest.log, contest.first
     assert timeline.queue is not None
@@ -108,20 +112,24 @@ def compare_recorded(contest: Contest) -> RecordedComparison:
         )
         for name, policy in contest.policies.items()
     }
-    keys = contest.keys(ReplayedSteps(log, 0, timeline.arrivals), orders)
-    comparison = _judge(contest, office, keys)
+    warm = _first_replayed(contest)
+    steps = ReplayedSteps(log, int(timeline.bounds[warm]), timeline.arrivals[warm:])
+    keys, replayed = contest.keys(steps, orders), office.since(warm)
+    comparison = _judge(contest, replayed, keys)
     observed = float(contest.by_case(timeline.elapsed[first:]).mean())
-    trusted = reproduces(comparison, observed)
+    trusted = _reproduces(comparison.outcomes[BASELINE].mean, observed)
     fields = fields_of(comparison) | {"tested_order": orders["index"]}
     fields["notes"] += tuple(_assumptions(timeline, office))
     if not trusted:
         fields |= {"verdict": "unclear", "recommended": BASELINE, "needed": None}
     order = orders[comparison.candidate] or orders["index"]
     elapsed = float(timeline.elapsed[:first].sum()) or 1.0
-    usual = comparison.outcomes[BASELINE]
-    could_share = (usual.wait or 0) > _LONG_QUEUES * usual.mean and any(
-        len(team.workers) > 1 for team in teams
-    )
+    usual, if_shared, shared = comparison.outcomes[BASELINE], None, None
+    if (usual.wait or 0) > _LONG_QUEUES * usual.mean and any(len(x.workers) > 1 for x in teams):
+        sharing = _sharing_queues(replayed, teams)
+        done = _in_real_time(contest, replay_office(sharing, keys[BASELINE]))
+        if_shared = float((done[contest.bounds[1:] - 1] - contest.arrivals).mean())
+        shared = _judge(contest, sharing, keys) if _reproduces(if_shared, observed) else None
     return RecordedComparison(
         **fields,
         observed=observed,
@@ -131,13 +139,20 @@ def compare_recorded(contest: Contest) -> RecordedComparison:
             for team in teams
         ),
         order=order,
-        shared=_judge(contest, _sharing_queues(office, teams), keys) if could_share else None,
+        if_shared=if_shared,
+        shared=shared,
     )
 
 
-def reproduces(comparison: Comparison, observed: float) -> bool:
-    """Say whether a replay of first-come-first-served comes close to the observed mean."""
-    return abs(comparison.outcomes[BASELINE].mean - observed) <= TRUSTED_ERROR * observed
+def _first_replayed(contest: Contest) -> int:
+    """Return a case well before the oldest one that was open when the held-out part began."""
+    timeline = contest.timeline
+    oldest_open = int(np.argmax(timeline.done[timeline.bounds[1:] - 1] >= contest.arrivals[0]))
+    return max(oldest_open - _WARM_UP, 0)
+
+
+def _reproduces(replayed: float, observed: float) -> bool:
+    return abs(replayed - observed) <= TRUSTED_ERROR * observed
 
 
 def _sharing_queues(office: Office, teams: Iterable[FittedTeam]) -> Office:
@@ -150,7 +165,7 @@ def _sharing_queues(office: Office, teams: Iterable[FittedTeam]) -> Office:
 
 
 def _judge(contest: Contest, office: Office, keys: Mapping[str, Floats]) -> Comparison:
-    arrivals, lasts = contest.timeline.arrivals[contest.fitted :], contest.bounds[1:] - 1
+    arrivals, lasts = contest.arrivals, contest.bounds[1:] - 1
     replays = replay_each(partial(replay_office, office), keys)
     done = {name: _in_real_time(contest, each) for name, each in replays.items()}
     unqueued = _in_real_time(contest, replay_without_queues(office))[lasts]
@@ -159,7 +174,7 @@ def _judge(contest: Contest, office: Office, keys: Mapping[str, Floats]) -> Comp
         _pace(contest, office),
         fitted=contest.fitted,
         policies=contest.texts,
-        sizes=contest.by_case(office.hold[contest.first :]),
+        sizes=contest.by_case(office.hold[-contest.size :]),
         waits={name: np.maximum(each[lasts] - unqueued, 0) for name, each in done.items()},
         costs=contest.paid(arrivals, done),
     )
@@ -170,7 +185,7 @@ def _in_real_time(contest: Contest, replayed: Floats) -> Floats:
 
     A step that the replay did not move keeps its recorded end, even outside the working hours.
     """
-    log, late = contest.log, slice(contest.first, None)
+    log, late = contest.log, slice(-contest.size, None)
     if log.working_hours is None:
         return replayed[late]
     worked, recorded = replayed[late].round(_DECIMALS), contest.timeline.done[late]
@@ -180,17 +195,16 @@ def _in_real_time(contest: Contest, replayed: Floats) -> Floats:
 
 
 def _pace(contest: Contest, office: Office) -> Pace:
-    late, workers = slice(contest.first, None), len(office.capacity)
+    late, workers = slice(-contest.size, None), len(office.capacity)
     work = np.bincount(office.worker[late] + 1, office.hold[late], workers + 1)[1:]
-    span = float(office.arrivals[-1] - office.arrivals[contest.fitted])
+    span = float(office.arrivals[-1] - office.arrivals[-len(contest.arrivals)])
     load = float((work / office.capacity).max()) / span if span else math.inf
-    arrivals = contest.timeline.arrivals[contest.fitted :]
     note = (
         "In the recorded replay the cases arrive as they did, and each step keeps its worker, its "
-        "length and its outside delay. The earlier cases are replayed too, and are not counted."
+        "length and its outside delay. Earlier cases are replayed too, but are not counted."
     )
     suggestion = "the busiest worker needs help, or the log needs more cases"
-    return Pace(arrivals - arrivals[0], workers, load, note, suggestion)
+    return Pace(contest.arrivals - contest.arrivals[0], workers, load, note, suggestion)
 
 
 def _unseen_queue(timeline: Timeline) -> Iterator[Caveat]:

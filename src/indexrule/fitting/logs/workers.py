@@ -5,10 +5,11 @@ to ``bounds[w + 1]``.
 """
 
 from dataclasses import dataclass
-from heapq import heappop, heappush, heapreplace
+from heapq import heapreplace
 
 import numpy as np
 
+from indexrule.models.records.sorting import order_by
 from indexrule.runtime.arrays import Floats, Ints
 from indexrule.runtime.jit import kernel
 
@@ -40,10 +41,10 @@ class Rosters:
     """Each worker's steps, in order of start. A step's `worker` is -1 if it has none."""
 
     def __init__(self, worker: Ints, workers: int, ready: Floats, start: Floats, end: Floats):
-        order = np.argsort(start, kind="stable")
+        counts = np.bincount(worker + 1, minlength=workers + 1)
         small = (worker + 1).astype(np.min_scalar_type(workers))  # which NumPy sorts by radix
-        counts = np.bincount(small, minlength=workers + 1)
-        self._order = order[np.argsort(small[order], kind="stable")][counts[0] :]
+        order = np.argsort(small, kind="stable")[counts[0] :]
+        self._order = order[order_by(worker[order], start[order])]
         self._bounds = np.cumsum(counts) - counts[0]
         self._wait = np.maximum(start - ready, 0)
         self._ready, self._start, self._end = (each[self._order] for each in (ready, start, end))
@@ -53,9 +54,18 @@ class Rosters:
         firsts = self._bounds[:-1]
         return np.maximum.reduceat(self._end, firsts) - self._start[firsts]
 
-    def capacities(self) -> Ints:
-        """Return how many steps each worker regularly has in progress at once."""
-        return _capacities(self._bounds, self._start, self._end)
+    def capacities(self, busy: Floats) -> Ints:
+        """Return how many steps each worker regularly has in progress, given their time `busy`."""
+        capacity = np.ones(len(busy), np.int64)
+        work = np.add.reduceat(self._end - self._start, self._bounds[:-1])
+        for worker in np.flatnonzero((busy > 0) & (work >= (1 + _REGULAR) * busy)):
+            own = slice(*self._bounds[worker : worker + 2])
+            times = np.concatenate([self._start[own], self._end[own]])
+            order = np.argsort(times, kind="stable")
+            level = np.cumsum(np.where(order < len(times) // 2, 1, -1))
+            at_least = np.bincount(level[:-1], np.diff(times[order]))[:0:-1].cumsum()
+            capacity[worker] = np.count_nonzero(at_least >= _REGULAR * busy[worker])
+        return capacity
 
     def workload(self, capacity: Ints) -> Workload:
         """Return how the steps occupied workers with these capacities."""
@@ -64,36 +74,6 @@ class Rosters:
         free_wait, hold = self._wait.copy(), np.full(len(self._wait), np.nan)
         free_wait[self._order], hold[self._order] = free, held
         return Workload(np.minimum(free_wait, self._wait), hold, full)
-
-
-@kernel
-def _capacities(bounds: Ints, start: Floats, end: Floats) -> Ints:
-    capacity = np.ones(len(bounds) - 1, np.int64)
-    for worker in range(len(capacity)):
-        own = slice(bounds[worker], bounds[worker + 1])
-        time_with = _time_by_level(start[own], end[own])
-        busy = at_least = time_with[1:].sum()
-        while busy and at_least - time_with[capacity[worker]] >= _REGULAR * busy:
-            at_least -= time_with[capacity[worker]]
-            capacity[worker] += 1
-    return capacity
-
-
-@kernel
-def _time_by_level(start: Floats, end: Floats) -> Floats:
-    """Return the time spent with 0, 1, 2, ... of these steps in progress."""
-    time_with = np.zeros(len(start) + 1)
-    ends, now = [0.0][:0], 0.0
-    for step in range(len(start) + 1):
-        until = start[step] if step < len(start) else np.inf
-        while ends and ends[0] <= until:
-            time_with[len(ends)] += ends[0] - now
-            now = heappop(ends)
-        if step < len(start):
-            time_with[len(ends)] += until - now
-            now = until
-            heappush(ends, end[step])
-    return time_with
 
 
 @kernel

@@ -23,7 +23,6 @@ from indexrule.report.answers.log_advice import (
     WHAT_IF,
     gain_from_sharing,
     log_advice,
-    policy_name,
     replay_error,
 )
 from indexrule.report.answers.process import (
@@ -187,6 +186,7 @@ def _recorded_json(recorded: RecordedComparison) -> dict[str, Any]:
         "observed": recorded.observed,
         "trusted": recorded.trusted,
         **{key: common[key] for key in ("replay", "policies", "verdict", "recommended", "saving")},
+        "if_shared": recorded.if_shared,
         "shared": recorded.shared and comparison_json(recorded.shared)["replay"],
         "order": list(recorded.order),
         "teams": [
@@ -239,18 +239,16 @@ def _trust_notes(result: LogComparison) -> Iterator[str]:
 
 
 def _sharing_notes(result: LogComparison) -> Iterator[str]:
-    if (recorded := result.recorded) is None or (shared := recorded.shared) is None:
+    if (recorded := result.recorded) is None or recorded.if_shared is None:
         return
     if (gain := gain_from_sharing(recorded)) and result.verdict in ("switch", "unclear"):
         yield Caveat(gain) if result.basis == "recorded" else gain
-    usual, best = durations(
-        *(shared.outcomes[key].mean for key in (BASELINE, shared.candidate)),
-        in_seconds=result.process.in_seconds,
+    shared, own = durations(
+        recorded.if_shared, recorded.outcomes[BASELINE].mean, in_seconds=result.process.in_seconds
     )
     yield (
-        "If any free member of a team could take its next step, at any time, the mean would be "
-        f"{usual} under first-come-first-served and {best} under "
-        f"{policy_name(shared, shared.candidate)}."
+        "If any free member of a team could take its next step, the mean under "
+        f"first-come-first-served would be {shared}, against {own} with the recorded workers."
     )
 
 

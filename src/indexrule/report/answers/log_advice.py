@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 
-from indexrule.fitting.comparison import BASELINE, NEGLIGIBLE, Comparison, text_of
+from indexrule.fitting.comparison import BASELINE, NEGLIGIBLE, Comparison
 from indexrule.fitting.logs.decision import LogComparison, team_order
 from indexrule.fitting.logs.guesses import MOST_CHECKED
 from indexrule.fitting.logs.process import ProcessSummary
-from indexrule.fitting.logs.recorded import RecordedComparison, reproduces
-from indexrule.report.answers.held_out import comparison_advice
+from indexrule.fitting.logs.recorded import RecordedComparison
+from indexrule.report.answers.held_out import comparison_advice, policy_name
 from indexrule.report.answers.process import named, service_share, what_matters
 from indexrule.report.units import counted, duration, durations, percent, rounded
 from indexrule.simulation.replay.cases.policies import POLICIES, orders_steps
@@ -63,7 +63,7 @@ def replay_error(recorded: RecordedComparison) -> float:
 def gain_from_sharing(recorded: RecordedComparison) -> str:
     """Return a sentence if the teams may share their queues, and order would then save more."""
     shared = recorded.shared
-    if shared is None or shared.verdict != "switch" or not reproduces(shared, recorded.observed):
+    if shared is None or shared.verdict != "switch":
         return ""
     if shared.saving.share < recorded.saving.share + NEGLIGIBLE:
         return ""
@@ -71,11 +71,6 @@ def gain_from_sharing(recorded: RecordedComparison) -> str:
         "The log also fits teams in which any free member takes the next step; if they work so, "
         f"{policy_name(shared, shared.candidate)} would save {percent(shared.saving.share)}."
     )
-
-
-def policy_name(comparison: Comparison, key: str) -> str:
-    """Return a policy's name for a sentence."""
-    return "the " * (key == "index") + text_of(comparison, key).title
 
 
 def _first_few(names: Sequence[str]) -> str:

@@ -4,13 +4,12 @@ A step is *released* when its outside delay is over. It then waits for its own w
 room for another step takes the released step with the least key, and never interrupts it.
 """
 
-from heapq import heappop, heappush
 from typing import NamedTuple
 
 import numpy as np
 
 from indexrule.runtime.arrays import Bools, Floats, Ints
-from indexrule.runtime.jit import inline_kernel, kernel
+from indexrule.runtime.jit import kernel
 
 
 class Office(NamedTuple):
@@ -43,65 +42,155 @@ class Office(NamedTuple):
     hold: Floats
     capacity: Ints
 
+    def since(self, case: int) -> "Office":
+        """Return the office without the cases before this one."""
+        first = self.firsts[case]
+        by_step = (each[first:] for each in self[2:-1])
+        return Office._make(
+            [self.firsts[case:] - first, self.arrivals[case:], *by_step, self.capacity]
+        )
 
-@kernel
+
 def replay_office(office: Office, keys: Floats) -> Floats:
     """Return, for each step, the time by which it and all the earlier steps of its case have ended.
 
     Of steps with equal keys, the one released first goes first, and then the earlier case's.
     Whatever is released at an instant joins its queue before a worker chooses.
     """
-    size = len(office.case)
-    done = np.empty(size)
-    idle = office.capacity.copy()
-    queues = [[(0.0, 0.0, 0)][:0] for _ in idle]  # empty, with a type that Numba can see
-    # An event below `size` releases that step. Event `size + w` lets worker w choose a step.
-    events = [(office.arrivals[0], 0)]
-    arrived = 0
-    while events:
-        now, event = heappop(events)
-        if arrived + 1 < len(office.firsts) and event == office.firsts[arrived]:
-            arrived += 1  # one arrival at a time keeps the heap small
-            heappush(events, (office.arrivals[arrived], office.firsts[arrived]))
-        worker = event - size if event >= size else office.worker[event]
-        if worker < 0:
-            _start(office, event, now, done, events)
-        elif event < size:
-            heappush(queues[worker], (keys[event], now, event))
-            if idle[worker]:
-                idle[worker] -= 1
-                heappush(events, (now, size + worker))
-        elif queues[worker]:
-            step = heappop(queues[worker])[2]
-            _start(office, step, now, done, events)
-            heappush(events, (now + office.hold[step], event))
+    # A worker's queue holds at most one step of a case, and only the worker's own steps.
+    room = np.minimum(
+        np.bincount(office.worker + 1, minlength=len(office.capacity) + 1), len(office.firsts)
+    )
+    room[0] = len(office.firsts) + office.capacity.sum()  # the heap of events comes first
+    heaps = np.empty((room.sum(), 3))
+    return _replay(*office, keys, heaps, np.cumsum(room)[:-1])
+
+
+def replay_without_queues(office: Office) -> Floats:
+    """Return the same times if no step ever waited for its worker."""
+    return _unhindered(office.arrivals, office.case, office.delay, office.overlaps, office.length)
+
+
+@kernel
+def _replay(
+    firsts: Ints,
+    arrivals: Floats,
+    case: Ints,
+    worker: Ints,
+    delay: Floats,
+    overlaps: Bools,
+    length: Floats,
+    hold: Floats,
+    capacity: Ints,
+    keys: Floats,
+    heaps: Floats,
+    queue_at: Ints,
+) -> Floats:
+    """Run the events in order. One below `size` releases that step; `size + w` lets w choose.
+
+    `heaps` has rows ``(time, 0, event)`` from 0, and worker w's ``(key, release, step)`` from
+    ``queue_at[w]``.
+    """
+    size = len(case)
+    done, idle, queued = np.empty(size), capacity.copy(), np.zeros(len(capacity), np.int64)
+    events, arrived, arrival = 0, 0, arrivals[0]
+    while events or arrived < len(firsts):
+        if events and (arrival == np.inf or _before(heaps, 0, arrival, 0.0, firsts[arrived])):
+            now, event = heaps[0, 0], int(heaps[0, 2])
+            events = _pop(heaps, 0, events)
         else:
-            idle[worker] += 1
+            now, event, arrival = arrival, firsts[arrived], np.inf
+            arrived += 1
+            if arrived < len(firsts):
+                arrival = arrivals[arrived]
+
+        step = event
+        if event >= size:
+            who = event - size
+            if not queued[who]:
+                idle[who] += 1
+                continue
+            step = int(heaps[queue_at[who], 2])
+            queued[who] = _pop(heaps, queue_at[who], queued[who])
+            events = _push(heaps, 0, events, now + hold[step], 0.0, event)
+        elif worker[step] >= 0:
+            who = worker[step]
+            # An idle worker has a choice only if something else happens at the same instant.
+            if not idle[who] or arrival == now or (events and heaps[0, 0] == now):
+                queued[who] = _push(heaps, queue_at[who], queued[who], keys[step], now, step)
+                if idle[who]:
+                    idle[who] -= 1
+                    events = _push(heaps, 0, events, now, 0.0, size + who)
+                continue
+            idle[who] -= 1
+            events = _push(heaps, 0, events, now + hold[step], 0.0, size + who)
+
+        release = _start(case, delay, overlaps, length, done, step, now)
+        if release < np.inf:
+            events = _push(heaps, 0, events, release, 0.0, step + 1)
     return done
 
 
 @kernel
-def replay_without_queues(office: Office) -> Floats:
-    """Return the same times if no step ever waited for its worker."""
-    done = np.empty(len(office.case))
-    events = [(0.0, 0)][:0]
-    for case in range(len(office.firsts)):
-        _start(office, office.firsts[case], office.arrivals[case], done, events)
-        while events:
-            now, step = events.pop()
-            _start(office, step, now, done, events)
+def _start(
+    case: Ints, delay: Floats, overlaps: Bools, length: Floats, done: Floats, step: int, now: float
+) -> float:
+    """Start a step, and return when the next of its case is released: never, after the last."""
+    done[step] = now + length[step]
+    if step and case[step - 1] == case[step]:
+        done[step] = max(done[step], done[step - 1])
+    if step + 1 == len(case) or case[step + 1] != case[step]:
+        return np.inf
+    return float(delay[step + 1] + (now if overlaps[step + 1] else done[step]))
+
+
+@kernel
+def _unhindered(
+    arrivals: Floats, case: Ints, delay: Floats, overlaps: Bools, length: Floats
+) -> Floats:
+    done, now = np.empty(len(case)), np.inf
+    for step in range(len(case)):
+        if now == np.inf:
+            now = arrivals[case[step] - case[0]]
+        now = _start(case, delay, overlaps, length, done, step, now)
     return done
 
 
-@inline_kernel
-def _start(
-    office: Office, step: int, now: float, done: Floats, events: list[tuple[float, int]]
-) -> None:
-    """Start a step. That fixes its end, and so the release of the next step of its case."""
-    case, following = office.case, step + 1
-    done[step] = now + office.length[step]
-    if step and case[step - 1] == case[step]:
-        done[step] = max(done[step], done[step - 1])
-    if following < len(case) and case[following] == case[step]:
-        since = now if office.overlaps[following] else done[step]
-        heappush(events, (since + office.delay[following], following))
+@kernel
+def _before(heaps: Floats, row: int, first: float, second: float, item: float) -> bool:
+    """Say whether a row of the heaps comes before these three values."""
+    if heaps[row, 0] != first:
+        return bool(heaps[row, 0] < first)
+    if heaps[row, 1] != second:
+        return bool(heaps[row, 1] < second)
+    return bool(heaps[row, 2] < item)
+
+
+@kernel
+def _push(heaps: Floats, top: int, size: int, first: float, second: float, item: float) -> int:
+    """Add a row to the heap that begins at row `top`, and return its new size."""
+    place = size
+    while place and not _before(heaps, top + (place - 1) // 2, first, second, item):
+        parent = (place - 1) // 2
+        for column in range(3):
+            heaps[top + place, column] = heaps[top + parent, column]
+        place = parent
+    heaps[top + place, 0], heaps[top + place, 1], heaps[top + place, 2] = first, second, item
+    return size + 1
+
+
+@kernel
+def _pop(heaps: Floats, top: int, size: int) -> int:
+    """Remove the least row of the heap that begins at row `top`, and return its new size."""
+    last, row, child = top + size - 1, top, top + 1
+    while child < last:
+        if child + 1 < last and _before(
+            heaps, child + 1, heaps[child, 0], heaps[child, 1], heaps[child, 2]
+        ):
+            child += 1
+        for column in range(3):
+            heaps[row, column] = heaps[child, column]
+        row, child = child, 2 * child - top + 1
+    # The gap is now at the bottom, where the last row most likely belongs.
+    _push(heaps, top, row - top, heaps[last, 0], heaps[last, 1], heaps[last, 2])
+    return size - 1
