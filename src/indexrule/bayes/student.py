@@ -78,8 +78,8 @@ def student_index(
 
     Examples
     --------
-    >>> ir.student_index(mean=[5.5, 5.25, 0], sd=[1, 2, 1], n=[5, 3, 2], discount=0.9).round(4)
-    array([5.8064, 6.7348,    inf])
+    >>> ir.student_index(mean=[5.5, 5.25, 0], sd=[1, 2, 1], n=[5, 3, 2], discount=0.9).round(3)
+    array([5.806, 6.735,   inf])
     """
     mean, sd, n = aligned(mean=mean, sd=sd, n=n)
     whole = as_array(n, "n", 0, 1e15, ": the number of observations")

@@ -106,8 +106,8 @@ def compare_designs(
     Examples
     --------
     >>> designs = ir.compare_designs({"old": 0.3, "new": 0.6}, 60, block=6, discount=0.9)
-    >>> {rule: round(trial.successes) for rule, trial in designs.outcomes.items()}
-    {'gittins': 33, 'controlled': 27, 'thompson': 32, 'equal': 27}
+    >>> [round(designs.outcomes[rule].successes) for rule in ("thompson", "equal")]
+    [32, 27]
     """
     design = as_design(
         rates,

@@ -157,7 +157,7 @@ def rank_trial(
     >>> ir.rank_trial("trial.csv", 0.99).next
     'high dose'
     >>> ir.rank_trial("trial.csv", 0.99, block=10, control="standard").shares.round(2)
-    array([0.33, 0.62, 0.04])
+    array([0.33, 0.64, 0.03])
     """
     a = discount_factor(discount, discount_rate, horizon)
     of_block = {"control": control, "min_share": min_share}

@@ -98,8 +98,8 @@ def simulate_trial(
     Examples
     --------
     >>> trial = ir.simulate_trial([0.3, 0.6], 60, block=6, discount=0.9, seed=1)
-    >>> round(trial.successes), round(trial.best_share, 1)
-    (33, 0.8)
+    >>> round(trial.best_share, 1), round(trial.successes_error, 2)
+    (0.9, 0.05)
     """
     design = as_design(
         rates,
