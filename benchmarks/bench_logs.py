@@ -8,10 +8,11 @@ from pathlib import Path
 
 import pandas as pd
 
+import indexrule as ir
 from benchmarks.harness import TENFOLD, Result, best_times
 from indexrule.cli.app import run as run_command
 from tests.fitting.logs.drawn_logs import drawn_log, with_dates
-from tests.fitting.logs.simulated_office import LAB, draw_cases, run_office
+from tests.fitting.logs.simulated_office import LAB, draw_cases, held_out_mean, run_office
 
 ROWS = 1_000_000
 SITES = 10
@@ -69,6 +70,24 @@ def measure(what, draw, basis, target):
     )
 
 
+def planted_savings(seed):
+    """Return the saving that is predicted from a log, and the one that its simulator then gets."""
+    cases = draw_cases(LAB, 2000, seed)
+    log = run_office(LAB, cases)
+    result = ir.compare_on_log(log)
+    changed = run_office(LAB, cases, list(result.recorded.order))
+    return result.saving.share, 1 - held_out_mean(changed) / held_out_mean(log)
+
+
 def run():
+    savings = pd.DataFrame(map(planted_savings, range(20)), columns=["predicted", "obtained"])
+    error = (savings["predicted"] - savings["obtained"]).abs().max()
+    yield Result(
+        "The saving on 20 simulated logs with a planted bottleneck",
+        "{:.1%} predicted and {:.1%} obtained on average; ".format(*savings.mean())
+        + f"at most {100 * error:.1f} points apart",
+        "at most 5 points apart",
+        bool(error <= 0.05),
+    )
     yield from measure("without workers", log_without_workers, "pooled", 5)
     yield from measure("with 60 workers", log_with_workers, "recorded", 6)

@@ -1,10 +1,17 @@
+import json
+import re
 import shutil
 
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import indexrule as ir
-from tests.fitting.logs.drawn_logs import log_of
+from indexrule.report.render.export import to_json
+from indexrule.report.render.text import to_text
+from indexrule.report.results import answer_for
+from tests.fitting.logs.drawn_logs import frame_of, log_of, small_logs
 
 ORDER = ["pay", "register", "assess", "query"]
 
@@ -256,3 +263,11 @@ def test_one_case_is_ranked_but_not_tested(run_cli):
     assert [row["index"] for row in found["indices"]] == pytest.approx([1 / 2, 1 / 7])
     assert (found["saving"], found["recommended"], found["cases"]) == (None, "fifo", 1)
     assert "no order of work could be tested" in found["advice"]
+
+
+@given(small_logs(), st.sampled_from(["", "start", "worker"]), st.sampled_from([0.1, 0.5, 0.9]))
+def test_any_small_log_gets_a_whole_answer(rows, without, holdout):
+    log = frame_of(rows).drop(columns=without or [])
+    answer = answer_for(ir.solve(log, holdout=None if without == "start" else holdout))
+    assert json.loads(to_json(answer))["cases"] == len({row[0] for row in rows})
+    assert not re.search(r"\b(nan|None)\b", to_text(answer, verbose=True))

@@ -14,13 +14,13 @@ from indexrule.fitting.logs.networks import compacted, network_of
 from indexrule.fitting.logs.pooled import compare_pooled, is_light
 from indexrule.fitting.logs.process import ProcessSummary, summarize
 from indexrule.fitting.logs.recorded import RecordedComparison, compare_recorded
-from indexrule.fitting.significance import Saving
 from indexrule.models.indices import Indices
 from indexrule.models.model import Model
 from indexrule.models.network import QueueNetwork
 from indexrule.models.policies.by_state import StatePolicy
 from indexrule.queues.network.klimov import klimov_index
 from indexrule.runtime.threads import thread_pool
+from indexrule.simulation.intervals import Saving
 from indexrule.simulation.replay.cases.policies import orders_steps
 
 Basis: TypeAlias = Literal["recorded", "pooled", "light", "guessed", "untested"]
@@ -135,8 +135,9 @@ def decide(
     # Only the replay that decides has caveats; `str` makes a plain note of any other.
     others = (str(note) for each in (recorded, pooled) if each for note in each.notes)
     notes = dict.fromkeys((*(deciding.notes if deciding else ()), *others))
+    fields["notes"] = tuple(notes) if contest.fitted else ()
     return LogComparison(
-        **fields | {"notes": tuple(notes) if contest.fitted else ()},
+        **fields,
         basis=basis,
         process=summary.result(),
         recorded=recorded,

@@ -181,7 +181,9 @@ def _steps(timeline: Timeline, scale: float) -> tuple[StepTime, ...]:
     first, last = (
         np.bincount(log.step[at], minlength=len(done)) for at in (bounds[:-1], bounds[1:] - 1)
     )
-    progress = (np.arange(len(log.step)) + 0.5 - bounds[log.case]) / np.diff(bounds)[log.case]
+    lengths = np.diff(bounds)
+    progress = np.arange(0.5, len(log.step)) - bounds[:-1].repeat(lengths)
+    progress /= lengths.repeat(lengths)  # how far through its case each step is
     elapsed = np.bincount(log.step, timeline.elapsed) / done
     service, queue = (
         None if each is None else np.bincount(log.step, each) / done
@@ -211,7 +213,7 @@ class _Pairs:
 
     def total(self, values: Any) -> Floats:
         """Return the sum for each pair of a value that every step has."""
-        return np.bincount(self.pair, values[self.later])
+        return np.bincount(self.pair, values[self.later]).astype(float, copy=False)
 
 
 def _handovers(timeline: Timeline, pairs: _Pairs, scale: float) -> tuple[Handover, ...]:

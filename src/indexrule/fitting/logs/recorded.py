@@ -118,7 +118,8 @@ def compare_recorded(contest: Contest) -> RecordedComparison:
     comparison = _judge(contest, replayed, keys)
     observed = float(contest.by_case(timeline.elapsed[first:]).mean())
     trusted = _reproduces(comparison.outcomes[BASELINE].mean, observed)
-    fields = fields_of(comparison) | {"tested_order": orders["index"]}
+    fields = fields_of(comparison)
+    fields["tested_order"] = orders["index"]
     fields["notes"] += tuple(_assumptions(timeline, office))
     if not trusted:
         fields |= {"verdict": "unclear", "recommended": BASELINE, "needed": None}

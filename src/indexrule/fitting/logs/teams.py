@@ -83,7 +83,8 @@ def merged_order(orders: Iterable[Sequence[str]]) -> tuple[str, ...]:
     """
     merged: list[str] = []
     for order in orders:
-        placed, new = set(merged), []
+        placed = set(merged)
+        new: list[str] = []
         ahead_of: dict[str, list[str]] = {}
         for step in order:
             if step in placed:

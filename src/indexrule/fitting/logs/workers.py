@@ -52,7 +52,8 @@ class Rosters:
     def spans(self) -> Floats:
         """Return the time from each worker's first start to their last end."""
         firsts = self._bounds[:-1]
-        return np.maximum.reduceat(self._end, firsts) - self._start[firsts]
+        spans: Floats = np.maximum.reduceat(self._end, firsts) - self._start[firsts]
+        return spans
 
     def capacities(self, busy: Floats) -> Ints:
         """Return how many steps each worker regularly has in progress, given their time `busy`."""

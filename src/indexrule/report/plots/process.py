@@ -45,7 +45,7 @@ def time_bar(shares: Mapping[str, float], title: str) -> Plot:
         ax.set(xlim=(0, 100), ylim=(-0.45, 0.45), yticks=[], xlabel="share of elapsed time (%)")
         ax.spines["left"].set_visible(False)
         ax.set_title(title)
-        _legend(ax, "outside lower center", 3)
+        _legend(ax, 3)
         _figure(ax).set_figheight(1.6 if _figure(ax).get_figwidth() > 5 else 1.8)
 
     return draw
@@ -60,9 +60,11 @@ def _figure(ax: "Axes") -> Any:
     return ax.figure
 
 
-def _legend(ax: "Axes", place: str, columns: int) -> None:
+def _legend(ax: "Axes", columns: int) -> None:
     spacing = {"columnspacing": 1.0, "handletextpad": 0.4, "handlelength": 1.2}
-    ax.figure.legend(loc=place, ncols=columns, frameon=False, fontsize=9, **spacing)
+    _figure(ax).legend(
+        loc="outside lower center", ncols=columns, frameon=False, fontsize=9, **spacing
+    )
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,7 @@ def _draw_map(process: ProcessSummary, ax: "Axes") -> None:
     ax.plot([], [], color=_FLOW, linewidth=2.5, label="flow (count)")
     if loops:
         ax.plot([], [], color=_REWORK, linewidth=2.5, label="rework (share of time)")
-    _legend(ax, "outside lower center", 5 if frame.wide else 2)
+    _legend(ax, 5 if frame.wide else 2)
     ax.set_title(
         f"The most time, {percent(largest[0].share)}, goes to “{literal(largest[0].step)}” and "
         "the wait for it"
