@@ -5,12 +5,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from indexrule.fitting.comparison import HOLDOUT
+from indexrule.fitting.traces.classes.column import FEWEST_JOBS
 from indexrule.fitting.traces.comparing import Source, TraceComparison, begin_study, compare
 from indexrule.fitting.traces.settings import PAUSING, Patience, checked_settings
 from indexrule.fitting.traces.study import JobPolicy, Study
 from indexrule.io.reading import ReadOptions, TableSource
 from indexrule.io.traces.columns import COLUMNS
+from indexrule.io.traces.features import explained
 from indexrule.io.traces.reader import read_trace
 from indexrule.models.errors import ModelError
 from indexrule.models.records.trace import Trace
@@ -19,6 +23,8 @@ from indexrule.simulation.replay.rivals import Rival
 
 _READING = {*ReadOptions.__annotations__, *(column.keyword for column in COLUMNS)}
 _OF_A_SYSTEM = ("width", "limit", "prompt")
+_HELPFUL = 0.2  # of the variance of the log sizes
+_MOST_HINTS = 2
 
 
 def fit_job_policy(
@@ -192,16 +198,24 @@ def _begin(
     """Check the arguments, and only then read the trace."""
     if unknown := sorted(options.keys() - _READING):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
-    settings = checked_settings(**arguments, **{name: options.get(name) for name in _OF_A_SYSTEM})
+    arguments |= {name: options.get(name) for name in _OF_A_SYSTEM}
+    settings = checked_settings(**arguments)
     if not isinstance(trace, Trace):
         return begin_study(read_trace(trace, by=by, **options), settings)
-    for name in options:
-        raise ModelError(f"the trace has been read already; pass {name}= to read_trace")
+    if given := [name for name, value in options.items() if value is not None]:
+        raise ModelError(f"the trace has been read already; pass {given[0]}= to read_trace")
     named = [by] if isinstance(by, str) else list(by or ())
-    if named and set(named) != trace.features.keys():
+    if named and set(named) != trace.features.keys() and not (named == ["auto"] and trace.features):
         raise ModelError(f"the trace was read with other columns; pass by={by!r} to read_trace")
     return begin_study(trace, settings)
 
 
 def _helpful_columns(trace: Trace) -> list[str]:
-    return []
+    """Return the unused columns that say most about the sizes, if they say much."""
+    if (sample := trace.sample) is None:
+        return []
+    logs = np.log(sample.sizes)
+    unused = (name for name in sample.features if name not in trace.features)
+    shares = {name: explained(sample.features[name], logs) for name in unused}
+    best = sorted(shares, key=shares.__getitem__, reverse=True)[:_MOST_HINTS]
+    return [name for name in best if shares[name] >= _HELPFUL and len(logs) >= 4 * FEWEST_JOBS]

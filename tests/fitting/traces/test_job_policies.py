@@ -103,11 +103,11 @@ def test_classes_share_their_levels():
     assert policy.level(policy.rank([0, 0, 0], ["a", "b", "c"]).values).tolist() == [1, 1, 2]
 
 
-def test_thin_classes_are_pooled_and_serve_for_unseen_ones():
-    names = ["big"] * 30 + ["thin"] * 29 + ["thinner"]
+def test_rare_classes_are_pooled_and_serve_for_unseen_ones():
+    names = ["big"] * 30 + ["rare"] * 29 + ["rarer"]
     policy = fit([10] * 30 + [2] * 30, names)
     assert list(policy.curves) == ["big"]
-    assert policy.rank([0, 0, 0], ["big", "thin", "new"]).values.tolist() == [0.1, 0.5, 0.5]
+    assert policy.rank([0, 0, 0], ["big", "rare", "new"]).values.tolist() == [0.1, 0.5, 0.5]
 
 
 def test_too_few_to_pool_fall_back_on_all_the_jobs():
@@ -140,7 +140,7 @@ def test_a_common_number_does_not_swallow_the_other_classes():
 
 
 @given(st.lists(st.integers(1, 90), min_size=1, max_size=30), st.integers(1, 9))
-def test_no_range_is_thin(counts, most):
+def test_no_range_has_too_few_jobs(counts, most):
     values = np.repeat(np.arange(len(counts), dtype=float), counts)
     edges = quantile_edges(values, most)
     sizes = np.bincount(np.searchsorted(edges, values), minlength=len(edges) + 1)

@@ -19,7 +19,7 @@ class Sample(NamedTuple):
     @property
     def jobs(self) -> int:
         """The number of jobs, finished or not."""
-        return round(self.weights.sum())
+        return round(float(self.weights.sum()))
 
     @property
     def mean(self) -> float:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import PurePath
 
-from indexrule.fitting.comparison import BASELINE, text_of
+from indexrule.fitting.comparison import BASELINE, LONGER_TAIL, text_of
 from indexrule.fitting.traces.comparing import TraceComparison, source_of, study_of
 from indexrule.fitting.traces.settings import PAUSING, options_of
 from indexrule.fitting.traces.study import listed
@@ -117,6 +117,8 @@ def _other_system(result: TraceComparison) -> str:
     for name, given in source.options.items():
         for value in [given] if isinstance(given, str | int | float) else given or ():
             words += [f"--{name.replace('_', '-')}", str(value)]
+    if system == "cluster" and result.trace.source != "table" and "--by" not in words:
+        words += ["--by", "auto"]
     return (
         f"But the columns point to {_CAME_FROM[system]}, where the result will differ; to replay "
         f"that, run: {shlex.join(words)}"
@@ -146,11 +148,13 @@ def _observed_section(result: TraceComparison) -> Iterator[Section]:
 
 def _payer_section(result: TraceComparison) -> Iterator[Section]:
     if payer := result.who_pays:
+        until = " for the first token" * (result.system == "llm")
         waits = {"before": payer.fifo_wait, "after": payer.wait}
-        title = f"Who pays for the index rule: the class whose mean {_wait(result)} grows most"
+        title = f"Who pays for the index rule: the class whose mean wait{until} grows most"
         yield Section(
             _waits_table(result, title, waits, jobs=payer.jobs, rule=payer.rule),
-            caption="Before is first-come-first-served, and after is the index rule.",
+            caption="Before is first-come-first-served, and after is the index rule. The class is "
+            "one of the rule that was tested, which was fitted on the earlier jobs only.",
             detail=result.verdict in ("keep", "negligible"),
         )
 
@@ -182,6 +186,7 @@ def _notes(result: TraceComparison) -> Iterator[str]:
             f"Set aside, as too large ever to run on {study.title}: {counted(too_large, 'job')}."
         )
     yield from _observed_notes(result)
+    yield from _first_token_notes(result)
     if helpful := source_of(result).helpful:
         flags = " ".join(f"by={name!r}" for name in helpful)
         yield Caveat(
@@ -200,6 +205,16 @@ def _notes(result: TraceComparison) -> Iterator[str]:
         )
     if (levels := study.settings.levels) and (used := _levels_used(result)) < levels:
         yield f"The policy uses {used} of the {levels:,} levels; more would save nothing."
+
+
+def _first_token_notes(result: TraceComparison) -> Iterator[str]:
+    before, after = (result.outcomes[key].wait_p99 or 0 for key in (BASELINE, result.recommended))
+    if result.system == "llm" and after > LONGER_TAIL * before:
+        old, new = durations(before, after)
+        yield Caveat(
+            f"The 99th percentile of the time to the first token rose from {old} to {new}. The "
+            "guard protects the time in system; a shorter patience= protects the first token more."
+        )
 
 
 def _levels_used(result: TraceComparison) -> int:

@@ -1,7 +1,7 @@
 """The mean against the 99th percentile, as the patience of the index rule grows."""
 
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from indexrule.fitting.comparison import BASELINE, measured, tail, text_of
 from indexrule.fitting.traces.comparing import TraceComparison, patience_curve, study_of
@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MARKERS = "s^vDPX<>ph"
+_COLOURS = PALETTE[:6]  # without yellow, which is faint on white
 _NARROW_INCHES = 6
+_WIDEST_LINEAR_RANGE = 3
 
 
 def shares_of_fifo(result: TraceComparison) -> dict[str, tuple[float, float]]:
@@ -35,13 +37,20 @@ def patience_plot(result: TraceComparison) -> Plot:
         patiences, means, tails = curve()
         means, tails = means / measured(fifo, result.measure), tails / tail(fifo, result.measure)
         ax.axhline(1, color="0.8", lw=0.8)
-        ax.plot(means, tails, ".-", color=PALETTE[0], label="index rule, as the patience grows")
+        line = [1, *means], [1, *tails]  # with no patience at all, the rule is first come first
+        ax.plot(*line, ".-", color=PALETTE[0], label=" index rule, as the patience grows")
         for at in (len(means) // 4, len(means) // 2):
-            text = duration(patiences[at], study.in_seconds)
-            place = {"xytext": (4, -11), "textcoords": "offset points"}
-            ax.annotate(text, (means[at], tails[at]), color=PALETTE[0], fontsize=8, **place)
+            ax.annotate(
+                f"patience {duration(patiences[at], study.in_seconds)}",
+                (means[at], tails[at]),
+                (5, 7),
+                textcoords="offset points",
+                color=PALETTE[0],
+                fontsize=8,
+            )
         for place, (key, point) in enumerate(shares_of_fifo(result).items()):
-            text, colour = text_of(result, key), PALETTE[place % len(PALETTE)]
+            text = text_of(result, key)
+            colour = "0.4" if text.needs else _COLOURS[place % len(_COLOURS)]
             ax.plot(
                 *point,
                 "o" if key == "index" else _MARKERS[place % len(_MARKERS)],
@@ -50,11 +59,18 @@ def patience_plot(result: TraceComparison) -> Plot:
                 ms=9 if key == "index" else 7,
                 label=f" {literal(text.title, 30)}{' (a bound)' * bool(text.needs)}",
             )
+        low, high = ax.dataLim.intervaly
+        if high > _WIDEST_LINEAR_RANGE * low > 0:
+            ax.set_yscale("log")
+            ax.yaxis.set_major_formatter("{x:g}")
+            ax.yaxis.set_minor_formatter(
+                lambda x, _: f"{x:g}" if f"{x:e}"[0] in "235" and high < 100 * low else ""
+            )
         ax.set_xlabel(f"mean {result.measure}, as a share of first-come-first-served")
         ax.set_ylabel("99th percentile, as a share of first-come-first-served")
         ax.set_title("Lower and further left is better; the patience sets the balance", loc="left")
         wide = ax.figure.bbox.width > _NARROW_INCHES * ax.figure.dpi
-        where = "outside right center" if wide else "outside lower center"
+        where: Any = "outside right center" if wide else "outside lower center"
         ax.figure.legend(
             loc=where, ncols=1 if wide else 2, frameon=False, fontsize=8 if wide else 6
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from indexrule.models.policies.class_tree import ClassTree, Node, Split
-from indexrule.models.policies.features import Feature
+from indexrule.models.policies.features import Feature, as_label
 from indexrule.models.records.feature import Feature as Column
 from indexrule.models.records.trace import Trace
 
@@ -68,11 +68,11 @@ def columns_asked(tree: ClassTree) -> list[str]:
 
 
 def rules(tree: ClassTree, trace: Trace) -> list[str]:
-    """Return each class in words. Blanks are mentioned for features that have any in `trace`."""
-    with_blanks = {name for name, feature in trace.features.items() if _has_blanks(feature)}
+    """Return each class in words, which mention only the labels and blanks that `trace` has."""
+    seen = {name: _labels_seen(column) for name, column in trace.features.items()}
     return [
         "; ".join(
-            _in_words(feature, path[feature.name], feature.name in with_blanks)
+            _in_words(feature, path[feature.name], seen[feature.name])
             for feature in tree.features
             if feature.name in path
         )
@@ -81,35 +81,35 @@ def rules(tree: ClassTree, trace: Trace) -> list[str]:
     ]
 
 
-def _has_blanks(feature: Column) -> bool:
-    if feature.labels is None:
-        return bool(np.isnan(feature.values).any())
-    return "" in feature.labels and bool((feature.values == feature.labels.index("")).any())
+def _labels_seen(column: Column) -> frozenset[str]:
+    """Return the labels that some job has. The empty one stands for a blank, also of numbers."""
+    if column.labels is None:
+        return frozenset([""] if np.isnan(column.values).any() else [])
+    used = np.flatnonzero(np.bincount(column.values)).tolist()
+    return frozenset(as_label(column.labels[code]) for code in used)
 
 
-def _in_words(feature: Feature, condition: Condition, has_blanks: bool) -> str:
-    blank = has_blanks and condition.blank
+def _in_words(feature: Feature, condition: Condition, seen: frozenset[str]) -> str:
+    blank = ["blank"] * ("" in seen and condition.blank)
     if condition.among == frozenset() or condition.low >= condition.high:
         return f"{feature.name} is blank"
     if condition.among is not None:
-        values = f"is {_listed(condition.among)}"
-    elif feature.kind == "label":
-        no_blank = ["blank"] * (has_blanks and not blank)
-        return f"{feature.name} is not {_listed(condition.excluded.union(no_blank))}"
-    else:
-        low, high = (
-            _number(x, feature.kind == "duration") for x in (condition.low, condition.high)
-        )
-        values = (
-            f"over {low} to {high}" if low and high else f"over {low}" if low else f"up to {high}"
-        )
-    return f"{feature.name} {values}{' or blank' * blank}"
+        return f"{feature.name} is {_listed(condition.among, *blank)}"
+    if feature.kind == "label":
+        if len(rest := seen - condition.excluded - {""}) <= len(condition.excluded):
+            return f"{feature.name} is {_listed(rest, *blank, 'a new one')}"
+        not_blank = ["blank"] * ("" in seen and not blank)
+        return f"{feature.name} is not {_listed(condition.excluded, *not_blank)}"
+    low, high = (_number(x, feature.kind == "duration") for x in (condition.low, condition.high))
+    values = f"over {low} to {high}" if low and high else f"over {low}" if low else f"up to {high}"
+    return " or ".join([f"{feature.name} {values}", *blank])
 
 
-def _listed(labels: frozenset[str]) -> str:
+def _listed(labels: frozenset[str], *more: str) -> str:
     ordered = sorted(labels, key=lambda label: (len(label) * label.isdigit(), label))
     if len(ordered) > _MOST_LABELS + 1:
         ordered[_MOST_LABELS:] = [f"{len(ordered) - _MOST_LABELS:,} others"]
+    ordered += more
     return " or ".join(filter(None, [", ".join(ordered[:-1]), *ordered[-1:]]))
 
 

@@ -15,6 +15,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -82,14 +83,14 @@ class WorkModel:
     def unguarded(self) -> HeadStartPolicy:
         """Return the policy that always starts the job of least expected work."""
         _, ranks = np.unique(-self.mean_work(), return_inverse=True)
-        return self._policy(ranks * self._longer_than_any_wait(), None)
+        return self._policy(ranks.astype(float) * self._longer_than_any_wait(), None)
 
     def in_levels(self, levels: int, load: float) -> HeadStartPolicy:
         """Return the best policy with so many fixed priorities, for a system that has no steps."""
         means = np.array([each.sample.mean for each in self.classes])
         jobs = np.array([each.sample.weights.sum() for each in self.classes])
         chosen = levels_of_classes(means, jobs, levels, load)
-        head_starts = (chosen.max() - chosen) * self._longer_than_any_wait()
+        head_starts = (chosen.max() - chosen).astype(float) * self._longer_than_any_wait()
         return self._policy(head_starts, None, chosen.tolist())
 
     def _longer_than_any_wait(self) -> float:
@@ -150,7 +151,7 @@ def fit_work(
 
 
 def _steps(demands: Floats) -> tuple[Floats, Floats]:
-    """Return where to cut widths or prompts into steps of equal ratio, and each step's middle."""
+    """Return where to cut widths or prompts into steps of equal ratio, and each step's mean."""
     given = demands[demands > 0]
     if not len(given):
         return np.empty(0), np.zeros(1)
@@ -160,8 +161,10 @@ def _steps(demands: Floats) -> tuple[Floats, Floats]:
     each = min(_STEPS_IN_A_DOUBLING, _MOST_STEPS / doublings)
     edges = low * np.exp2(np.arange(math.ceil(doublings * each) + 1) / each)
     edges = np.unique(np.round(edges) if whole else [float(f"{edge:.3g}") for edge in edges])
-    above = np.append(edges[0], edges[:-1] + whole)
-    return edges[:-1], np.sqrt(above * edges)
+    middles = np.sqrt(edges * np.append(edges[0], edges[:-1] + whole))  # for a step with no job
+    steps = np.searchsorted(edges[:-1], given)
+    counts, totals = (np.bincount(steps, weights, len(edges)) for weights in (None, given))
+    return edges[:-1], np.where(counts > 0, totals / np.maximum(counts, 1), middles)
 
 
 def demand_column(trace: Trace, system: System) -> str | None:
@@ -193,7 +196,7 @@ def find_cells(
     cells = last[classes]
     if policy.step_feature is not None:
         values = features[policy.step_feature].values
-        members = by_class(np.arange(jobs), classes, len(last))  # type: ignore[arg-type]
+        members: list[Any] = by_class(np.arange(jobs), classes, len(last))  # type: ignore[arg-type]
         for each, rows in zip(policy.classes, members, strict=True):
             given = rows[~np.isnan(values[rows])]
             cells[given] += np.searchsorted(each.edges, values[given]) - len(each.head_starts)

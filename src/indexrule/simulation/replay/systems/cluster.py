@@ -83,7 +83,7 @@ class Cluster:
         nodes["width"][:count], nodes["limit"][:count] = jobs.demands, limits
         # By width, then by limit. The order only makes the search quick, so rounding does no harm.
         nodes["place"][:count] = jobs.demands * (1 + limits / limits.max() / (2 * self.processors))
-        waits, stack = np.empty(count), np.empty(count + 2, np.int64)
+        waits, stack = np.full(count, np.nan), np.empty(count + 2, np.int64)
         _serve(jobs.arrivals, jobs.sizes, nodes, self.processors * _ROUNDING, waits, stack, stop)
         return Timings(waits, waits + jobs.sizes)
 

@@ -53,7 +53,7 @@ class Workers:
 
     def replay(self, jobs: Workload, priorities: Priorities, stop: Bools) -> Timings:
         """Serve the jobs. All that arrive at one instant join the queue before a worker chooses."""
-        waits = np.empty(len(jobs.sizes))
+        waits = np.full(len(jobs.sizes), np.nan)
         free_at = np.zeros(min(self.servers, len(waits)))
         _serve(jobs.arrivals, jobs.sizes, empty_queues(priorities, 1), free_at, waits, stop)
         return Timings(waits, waits + jobs.sizes)
