@@ -90,7 +90,7 @@ def test_a_report_keeps_many_long_labels_as_text(run_cli, tmp_path, more):
     assert "<b>$" not in html
     assert "_&lt;b&gt;$x^{" in html
     assert "Pooled as &#39;(others)&#39;: 3,100" in html
-    plot = base64.b64decode(re.search(r'base64,([^"]+)"', html)[1]).decode()
+    plot = base64.b64decode(re.findall(r'base64,([^"]+)"', html)[-1]).decode()
     assert "8 commonest of" in plot
 
 
@@ -206,7 +206,7 @@ def test_two_columns_give_four_classes(run_cli, cases, tmp_path):
     policy = ir.load_policy(tmp_path / "p.toml")
     jobs = [{"team": team, "kind": kind} for team in ("red", "blue") for kind in ("test", "build")]
     found = [policy.curves[list(policy.curves)[policy.tree.classify(job)]] for job in jobs]
-    assert [curve.largest for curve in found] == [2, 6, 20, 60]
+    assert [curve.largest for curve in found] == [3, 9, 30, 90]
     assert policy.rank([0] * 4, jobs, waited=[0, 0, 0, 500]).ranking.tolist() == [3, 0, 1, 2]
 
 

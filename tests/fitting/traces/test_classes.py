@@ -28,9 +28,9 @@ def test_planted_classes_are_found_and_noise_is_not():
     sizes = np.where(user == "bo", 100, np.where(limit > 1800, 10, 1)) * rng.lognormal(0, 0.3, 3000)
     limits = Feature(limit, in_seconds=True)
     assert learnt(sizes, user=user, limit=limits, noise=rng.random(3000))[2] == [
-        "user is ann or cy; limit up to 30 min",
-        "user is ann or cy; limit over 30 min",
-        "user is bo or a new one",
+        "user is ann, cy or a new one; limit up to 30 min",
+        "user is ann, cy or a new one; limit over 30 min",
+        "user is bo",
     ]
 
 
@@ -91,7 +91,10 @@ def test_unfinished_jobs_restore_the_sizes_that_a_trace_cuts_off(system):
     sizes, cut = rng.exponential(10, 20_000), rng.exponential(20, 20_000)
     trace = ir.Trace(sizes=np.minimum(sizes, cut), finished=sizes <= cut)
     policy = ir.fit_job_policy(trace, system=system)
-    mean = policy.classes[0].mean_size if system == "workers" else 1 / policy.default(5.0)
+    # The index of an exponential size is one over its mean, at every age.
+    mean = (
+        policy.classes[0].mean_size if system == "workers" else 1 / policy.default(range(20)).min()
+    )
     assert trace.sizes.mean() < 7
     assert mean == pytest.approx(10, rel=0.08)
 

@@ -92,7 +92,7 @@ class AgePolicy(Immutable, WithoutKeys, ShownAsTable):
     Examples
     --------
     >>> policy = ir.AgePolicy(ir.AgeCurve([0, 2], [0.25, 0.08], largest=14))
-    >>> policy.rank([5, 0]).order.tolist()
+    >>> policy.rank([5, 0]).ranking.tolist()
     [1, 0]
     """
 

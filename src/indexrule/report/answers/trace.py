@@ -155,7 +155,7 @@ def _payer_section(result: TraceComparison) -> Iterator[Section]:
             _waits_table(result, title, waits, jobs=payer.jobs, rule=payer.rule),
             caption="Before is first-come-first-served, and after is the index rule. The class is "
             "one of the rule that was tested, which was fitted on the earlier jobs only.",
-            detail=result.verdict in ("keep", "negligible"),
+            detail=True,
         )
 
 
@@ -187,6 +187,7 @@ def _notes(result: TraceComparison) -> Iterator[str]:
         )
     yield from _observed_notes(result)
     yield from _first_token_notes(result)
+    yield from _payer_notes(result)
     if helpful := source_of(result).helpful:
         flags = " ".join(f"by={name!r}" for name in helpful)
         yield Caveat(
@@ -215,6 +216,22 @@ def _first_token_notes(result: TraceComparison) -> Iterator[str]:
             f"The 99th percentile of the time to the first token rose from {old} to {new}. The "
             "guard protects the time in system; a shorter patience= protects the first token more."
         )
+
+
+def _payer_notes(result: TraceComparison) -> Iterator[str]:
+    if payer := result.who_pays:
+        study, wait = (
+            study_of(result),
+            "time to the first token" if result.system == "llm" else "wait",
+        )
+        old, new = durations(
+            payer.fifo_wait, payer.wait, in_seconds=study.in_seconds, unit=study.unit
+        )
+        note = (
+            f"Who pays for the index rule: the mean {wait} rose from {old} to {new} for "
+            f"{counted(payer.jobs, 'held-out job')} with {payer.rule!r}."
+        )
+        yield Caveat(note) if result.recommended == "index" else note
 
 
 def _levels_used(result: TraceComparison) -> int:

@@ -21,6 +21,7 @@ from indexrule.runtime.arrays import Floats, Ints
 from indexrule.simulation.replay.job_policies import POLICIES
 
 _SAMPLED_ROWS = 12
+_SHOWN_CLASSES = 8
 
 
 class Shown(NamedTuple):
@@ -91,7 +92,7 @@ def _head_starts(result: TraceComparison, policy: HeadStartPolicy) -> Shown:
         )
     shown = OutputTable.from_columns(title, {**columns, "rule": whole["rule"]}, digits=3)
     data = {"classes": table, "levels": study.settings.levels, "edges": None, "quantum": None}
-    return Shown([Section(shown, caption=caption)], notes, data, table)
+    return Shown([Section(shown, caption=caption, rows=_SHOWN_CLASSES)], notes, data, table)
 
 
 def _by_age(result: TraceComparison, policy: AgePolicy) -> Shown:

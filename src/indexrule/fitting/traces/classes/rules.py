@@ -96,7 +96,9 @@ def _in_words(feature: Feature, condition: Condition, seen: frozenset[str]) -> s
     if condition.among is not None:
         return f"{feature.name} is {_listed(condition.among, *blank)}"
     if feature.kind == "label":
-        if len(rest := seen - condition.excluded - {""}) <= len(condition.excluded):
+        if len(rest := seen - condition.excluded - {""}) <= max(
+            len(condition.excluded), _MOST_LABELS
+        ):
             return f"{feature.name} is {_listed(rest, *blank, 'a new one')}"
         not_blank = ["blank"] * ("" in seen and not blank)
         return f"{feature.name} is not {_listed(condition.excluded, *not_blank)}"

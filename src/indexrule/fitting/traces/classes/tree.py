@@ -27,7 +27,6 @@ LEAF_JOBS = 40
 _PSEUDO_JOBS = 3  # of average size, added to each label, so that a rare one stays near the average
 _MOST_JOBS = 60_000  # that choose the splits; more would hardly move them
 _MOST_THRESHOLDS = 1024
-_PRICE_OF_A_SPLIT = 10  # in deviance; the best cut of pure noise gains that about one time in 20
 
 
 @dataclass(frozen=True)
@@ -152,8 +151,9 @@ def _code_labels(codes: Ints, labels: tuple[str, ...], logs: Floats, rows: Any) 
 def _splits_worth_keeping(fitted: Any) -> Bools:
     """Return the nodes whose splits, with those below them, gain more than chance would.
 
-    A split's gain is twice the log likelihood ratio of normal log sizes. Children have higher
-    numbers than their parent, so one pass from the end prunes the tree from the leaves up.
+    This is the Bayesian information criterion for normal log sizes: a split adds two parameters, a
+    threshold and a mean. Children have higher numbers than their parent, so one pass from the end
+    prunes the tree from the leaves up.
     """
     jobs, left, right = fitted.n_node_samples, fitted.children_left, fitted.children_right
     squares = jobs * np.maximum(fitted.impurity, 1e-12)
@@ -161,7 +161,7 @@ def _splits_worth_keeping(fitted: Any) -> Bools:
     for node in np.flatnonzero(left >= 0)[::-1]:
         sides = [left[node], right[node]]
         gain = jobs[node] * np.log(squares[node] / squares[sides].sum())
-        worth[node] = max(gain - _PRICE_OF_A_SPLIT + worth[sides].sum(), 0)
+        worth[node] = max(gain - 2 * np.log(jobs[node]) + worth[sides].sum(), 0)
     return worth > 0
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from indexrule.fitting.traces.sizes import Sample
 from indexrule.models.policies.by_age import AgeCurve
 from indexrule.queues.jobs.chords import steepest_chords
-from indexrule.runtime.arrays import Floats
+from indexrule.runtime.arrays import Floats, Ints
 
 _QUANTILES = 48
 _RUNGS = 48
@@ -24,9 +24,10 @@ def fit_curve(sample: Sample, quantum: float | None, horizon: float) -> AgeCurve
     is renewed each time its age doubles, up to `horizon`, the largest size in any class.
     """
     ages = _row_ages(sample.sizes, quantum)
-    cells, outliving = _cut(sample, ages)
-    finished = np.array([weights.sum() for _, weights in cells])
-    work = np.array([(served * weights).sum() for served, weights in cells])
+    rows, served, outliving = _cut(sample, ages)
+    finished, work = (
+        _by_row(rows, each, ages) for each in (sample.weights, sample.weights * served)
+    )
     chords = steepest_chords(ages, finished, work + outliving * np.diff(ages))
     beyond = _doublings(ages[-1], horizon)
     return _curve(sample, ages, chords.finished / chords.work, beyond, 1 / beyond)
@@ -47,33 +48,36 @@ def fit_guarded_curve(
     can be thousands of times the patience.
     """
     ages, scale = _row_ages(sample.sizes, quantum), patience * rate
-    cells, outliving = _cut(sample, ages)
-    total = np.logaddexp.reduce
-    finished = np.array([total(np.log(weights) + served / scale) for served, weights in cells])
-    work = np.array([total(np.log(w) + _log_expm1(served / scale)) for served, w in cells])
+    rows, served, outliving = _cut(sample, ages)
+    longest = np.zeros(len(outliving))
+    np.maximum.at(longest, rows, served)
+    grown = sample.weights * np.exp((served - longest[rows]) / scale)
     with np.errstate(divide="ignore"):
-        work = np.logaddexp(work, np.log(outliving) + _log_expm1(np.diff(ages) / scale))
-    best = np.empty(len(cells))
-    for row in range(len(cells)):
-        later = (ages[row:-1] - ages[row]) / scale
-        gained, spent = (np.logaddexp.accumulate(each[row:] + later) for each in (finished, work))
-        best[row] = max((gained - spent).max(), 0.0)
+        finished, work = (
+            longest / scale + np.log(_by_row(rows, each, ages))
+            for each in (grown, -grown * np.expm1(-served / scale))
+        )
+        lengths = np.diff(ages) / scale
+        work = np.logaddexp(work, lengths + np.log(-outliving * np.expm1(-lengths)))
+    later = (ages[:-1] - ages[:-1, None]) / scale  # from the start of one row to that of another
+    later[later < 0] = -np.inf
+    gained, spent = (np.logaddexp.accumulate(each + later, axis=1) for each in (finished, work))
+    best = np.maximum((gained - np.where(later < 0, 0.0, spent)).max(axis=1), 0.0)
     beyond = _doublings(ages[-1], horizon)
     guessed = -np.log(-np.expm1(-beyond / scale))
     return _curve(sample, ages, patience * best, beyond, patience * guessed + 0.0)
 
 
-def _log_expm1(values: Floats) -> Floats:
-    return values + np.log(-np.expm1(-values))
+def _cut(sample: Sample, ages: Floats) -> tuple[Ints, Floats, Floats]:
+    """Return the row in which each job ends, its service there, and the weight past each row."""
+    ended = np.searchsorted(sample.sizes, ages, side="right")
+    rows = np.repeat(np.arange(len(ages) - 1), np.diff(ended))
+    later = np.cumsum(_by_row(rows, sample.weights, ages)[:0:-1])[::-1]
+    return rows, sample.sizes - ages[rows], np.append(later, 0.0)
 
 
-def _cut(sample: Sample, ages: Floats) -> tuple[list[Sample], Floats]:
-    """Return the jobs that end in each row, sized from its start, and the weight that goes on."""
-    ended = np.searchsorted(sample.sizes, ages[1:], side="right")
-    sizes, weights = (np.split(each, ended[:-1]) for each in sample)
-    cells = [Sample(s - age, w) for s, w, age in zip(sizes, weights, ages[:-1], strict=True)]
-    later = np.cumsum([each.sum() for each in weights[:0:-1]])[::-1]
-    return cells, np.append(later, 0.0)
+def _by_row(rows: Ints, values: Floats, ages: Floats) -> Floats:
+    return np.asarray(np.bincount(rows, values, len(ages) - 1), np.float64)
 
 
 def _doublings(age: float, horizon: float) -> Floats:

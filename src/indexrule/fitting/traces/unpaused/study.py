@@ -94,11 +94,16 @@ class UnpausedStudy(Study):
     def texts(self) -> Mapping[str, PolicyText]:
         """Word the index rule for the columns that it used."""
         texts, used = dict(super().texts()), self.columns_tested()
-        first = "whose time waited plus head start is largest"
-        if self.patience is None:
-            first = "on the top level" if self.settings.levels else "of least expected work"
-        known = f", going by its {listed(used)}" if used else ""
-        texts["index"] = replace(texts["index"], instruction=f"Start the job {first}{known}")
+        known = f" by its {listed(used)}" if used else ""
+        instruction = (
+            f"Give each job a head start{known}, and start the job whose arrival time less head "
+            "start is earliest"
+        )
+        if self.settings.levels:
+            instruction = f"Give each job a priority level{known}, and serve the top level first"
+        elif self.patience is None:
+            instruction = f"Predict each job's work{known}, and start the job with the least"
+        texts["index"] = replace(texts["index"], instruction=instruction)
         return texts
 
     def columns_tested(self) -> list[str]:
