@@ -84,15 +84,17 @@ def run():
     yield from against_python()
     clicks = np.array([30_000, 30_005, 29_990])
 
-    def split(discount):
-        return ir.block_probabilities(1 + clicks, 1 + 10**6 - clicks, 10_000, discount)
+    found = {}
 
-    error = split(0.9).error.max()  # compiles
+    def split(discount):
+        found[discount] = ir.block_probabilities(1 + clicks, 1 + 10**6 - clicks, 10_000, discount)
+
+    split(0.5)  # compiles
     for discount in (0.999, 0.9999):
         (seconds,) = best_times(lambda discount=discount: split(discount), repeats=1)
         yield Result(
             f"A block of 10,000 for three close arms of a million views, at {discount}",
-            f"{seconds:.1f} s, with a standard error of about {error:.3f}",
+            f"{seconds:.1f} s, with a standard error of {found[discount].error.max():.4f}",
             f"at most {SECONDS} s",
             seconds <= SECONDS,
         )

@@ -28,6 +28,8 @@ from indexrule.runtime.threads import Progress
 REPLICATIONS = 50_000
 """The blocks that are simulated by default. The noise in a share is then at most 0.0023."""
 
+_LARGE_BLOCK, _LARGE_REPLICATIONS = 2000, 20_000
+
 
 def block_probabilities(
     alpha: Any,
@@ -38,7 +40,7 @@ def block_probabilities(
     discount_rate: float | None = None,
     control: Any = None,
     min_share: float = 0.0,
-    replications: int = REPLICATIONS,
+    replications: int | None = None,
     seed: int = 0,
     max_states: int | None = None,
     max_memory: float | None = None,
@@ -68,7 +70,8 @@ def block_probabilities(
         The least probability of any arm, at most ``1 / K``. Smaller ones are raised to it, and the
         larger ones, except the control's, are reduced in proportion.
     replications, seed
-        The number of blocks to simulate, if any are, and the seed of the random numbers.
+        The number of blocks to simulate, if any are, and the seed of the random numbers. By default
+        there are 50,000, or 20,000 for a block above 2,000.
     max_states, max_memory
         The limits on the states of one backward pass, and on memory in bytes.
     progress
@@ -94,6 +97,8 @@ def block_probabilities(
     block = as_count(block, "block", at_least=1)
     a = block_discount(discount, discount_rate)
     floor, root = as_floor(min_share, len(arms)), as_seed(seed)
+    if replications is None:
+        replications = REPLICATIONS if block <= _LARGE_BLOCK else _LARGE_REPLICATIONS
     replications = as_count(replications, "replications", at_least=2)
     if control is not None:
         control = control_position(control, arms)
