@@ -3,9 +3,11 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache, partial
 
 from indexrule.cli.error_hints import with_flags
 from indexrule.report.render.cells import inert
+from indexrule.runtime.compiler import when_compiling
 
 
 def notice(text: str) -> None:
@@ -32,19 +34,7 @@ def progress_bar(description: str) -> Iterator[Callable[[float, float], None]]:
 
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
-    """Say, once, why the first run is slow. Numba sends no event for what it finds in its cache."""
-    from numba.core import event
-
-    class FirstCompilation(event.Listener):  # type: ignore[misc]
-        announced = False
-
-        def on_start(self, _: object) -> None:
-            if not self.announced:
-                self.announced = True
-                notice("Compiling for this machine; later runs reuse the result.")
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", FirstCompilation()):
+    """Say, once, why this run is slow, if it has to compile a kernel."""
+    announce = cache(partial(notice, "Compiling for this machine; later runs reuse the result."))
+    with when_compiling(announce):
         yield

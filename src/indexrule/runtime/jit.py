@@ -1,65 +1,165 @@
-"""How every kernel is compiled."""
+"""Kernels: functions that Python runs while the work is small, and Numba compiles otherwise.
 
-from collections.abc import Callable
-from contextlib import suppress
+Compiling takes seconds, and even loading compiled code takes longer than a small problem does. So
+each call from Python goes the way that `budget` expects to be quicker. There is one source. It is
+copied for each way, and the copy's globals hold the matching copies of the kernels that it calls.
+A call from one kernel to another therefore never comes through here.
+
+A kernel must name another kernel directly (``push``, not ``heap.push``). Kernels are serial, and
+release the interpreter lock when compiled. Callers that want more cores run them on ordinary
+threads, because Numba's fallback threading layer aborts the process when two threads enter it at
+once. Compiled code cannot be interrupted, so a long job runs a slice at a time or watches a flag.
+"""
+
+import dis
+from collections.abc import Callable, Iterator
+from functools import cached_property, update_wrapper
+from threading import RLock
+from types import CodeType, FunctionType
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core.caching import FunctionCache
-
-from indexrule import __version__
+from indexrule.runtime import budget, cache, compiler, interpreter
+from indexrule.runtime.compiler import Build
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_copying = RLock()
 
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """Numba's cache, kept apart for each release, and never the reason that a run fails."""
 
-    def _index_key(self, *arguments: Any) -> tuple[Any, str]:
-        # Numba looks only at a kernel's own file, and pip leaves the cache behind. After an upgrade
-        # a kernel would go on running the old code of those that it calls in other files.
-        return super()._index_key(*arguments), __version__
+class Kernel:
+    """A function that is interpreted or compiled, whichever is quicker for the work at hand."""
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def __init__(self, function: Any, **options: Any) -> None:
+        update_wrapper(self, function)
+        self.function: FunctionType = function
+        self.options = options
+        self._compiled: compiler.Compiled | None = None
+        self._helpers: dict[Build, Any] = {}
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        """Run the kernel. Once it has been compiled or loaded, it is never interpreted again."""
+        if (compiled := self._compiled) is None:
+            if budget.allows((*arguments, *keywords.values()), self._is_cached):
+                with budget.spending():
+                    return interpreter.run(self.interpreted, arguments, keywords)
+            with _copying:
+                compiled = self._compiled or compiler.Compiled(self._entry, self.options)
+                self._compiled = compiled
         try:
-            return super().load_overload(*arguments)
-        except Exception:  # a file that was cut short, or that names a class since renamed
-            return self._forget()
+            return compiled.dispatcher(*arguments, **keywords)
+        except Exception as error:
+            return compiled.recover(error, arguments, keywords)
 
-    def save_overload(self, *arguments: Any) -> None:
-        try:
-            super().save_overload(*arguments)
-        except Exception:  # a full disk, or a file that `_forget` could not replace
-            self._forget()
+    def __reduce__(self) -> str:
+        return self.function.__qualname__
 
-    def _forget(self) -> None:
-        with suppress(OSError):
-            self.flush()
+    @cached_property
+    def interpreted(self) -> FunctionType:
+        """The copy that Python runs."""
+        names = {"float": float} | self._globals
+        scope = {
+            name: value.interpreted if isinstance(value, Kernel) else interpreter.adapt(value)
+            for name, value in names.items()
+        }
+        return self._copy(interpreter.adapt(self.function.__code__), scope)
+
+    def helper(self, build: Build) -> Any:
+        """Return what other compiled kernels call."""
+        with _copying:
+            if build not in self._helpers:
+                self._helpers[build] = compiler.helper(self._source(build), self.options, build)
+            return self._helpers[build]
+
+    def _entry(self, build: Build) -> FunctionType:
+        """Return the copy to compile for calls from Python. Its name is its key in the cache."""
+        copy = self._source(build)
+        copy.__qualname__ = self._cache_key
+        return copy
+
+    def _source(self, build: Build) -> FunctionType:
+        scope = {
+            name: value.helper(build) if isinstance(value, Kernel) else value
+            for name, value in self._globals.items()
+        }
+        return self._copy(self.function.__code__, scope)
+
+    def _copy(self, code: CodeType, scope: dict[str, Any]) -> FunctionType:
+        original = self.function
+        scope = original.__globals__ | scope
+        copy = FunctionType(code, scope, None, original.__defaults__, original.__closure__)
+        copy.__qualname__ = original.__qualname__
+        return copy
+
+    @cached_property
+    def _globals(self) -> dict[str, Any]:
+        """The global values that the source reads."""
+        scope = self.function.__globals__
+        return {name: scope[name] for name in _names(self.function.__code__) if name in scope}
+
+    def _files(self) -> set[str]:
+        called = (value for value in self._globals.values() if isinstance(value, Kernel))
+        return {self.function.__code__.co_filename}.union(*(each._files() for each in called))
+
+    @cached_property
+    def _cache_key(self) -> str:
+        return cache.key(self.function.__name__, self._files())
+
+    def _is_cached(self) -> bool:
+        return cache.holds(self.function.__code__.co_filename, self._cache_key)
 
 
-def _compile(function: F, **options: Any) -> F:
-    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    # That error means that neither the install folder nor the user's cache folder is writable.
-    with suppress(RuntimeError):
-        compiled._cache = _Cache(function)  # as ``cache=True`` does
-    return cast(F, compiled)
+class _Primitive(Kernel):
+    """A helper for kernels that has one body for Python, and another for the compiler."""
+
+    def __init__(self, function: Any, make: Callable[[Build], Any]) -> None:
+        super().__init__(function)
+        self._make = make
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.function(*arguments, **keywords)
+
+    def helper(self, build: Build) -> Any:
+        with _copying:
+            if build not in self._helpers:
+                self._helpers[build] = self._make(build)
+            return self._helpers[build]
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    """Yield the global names that some code reads, with those in its comprehensions."""
+    yield from (step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)
 
 
 def kernel(function: F) -> F:
-    """Compile a function with Numba, cached on disk and free of the interpreter lock.
-
-    Kernels are serial. Callers that want more cores run them on ordinary threads, because
-    Numba's fallback threading layer aborts the process when two threads enter it at once. A
-    kernel cannot be interrupted, so a long job calls it a slice at a time.
-    """
-    return _compile(function)
+    """Make a function a kernel. It must not call itself, directly or through others."""
+    return cast(F, Kernel(function))
 
 
 def vector_kernel(function: F) -> F:
-    """Compile as `kernel` does, and let sums be reordered and fused so that they vectorise."""
-    return _compile(function, fastmath={"reassoc", "contract"})
+    """Make a kernel whose sums the compiler may reorder and fuse, which changes their rounding."""
+    return cast(F, Kernel(function, fastmath={"reassoc", "contract"}))
 
 
 def inline_kernel(function: F) -> F:
-    """Compile as `kernel` does, into each caller: for small helpers in a hot loop."""
-    return _compile(function, inline="always")
+    """Make a kernel that is compiled into each caller: for a small helper in a hot loop."""
+    return cast(F, Kernel(function, inline="always"))
+
+
+def borrowing_kernel(function: F) -> F:
+    """Make a kernel that keeps no reference counts: for a hot helper that makes no array."""
+    return cast(F, Kernel(function, _nrt=False, forceinline=True))
+
+
+def compiled_as(make: Callable[[Build], Any]) -> Callable[[F], F]:
+    """Have compiled kernels call ``make(build)`` in place of the decorated function.
+
+    `make` runs only when something is compiled or loaded, so it is the place to import Numba.
+    """
+    return lambda function: cast(F, _Primitive(function, make))
+
+
+def _compile(function: F, **options: Any) -> F:
+    return cast(F, Kernel(function, **options))

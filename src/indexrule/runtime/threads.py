@@ -1,24 +1,35 @@
 """Kernels on every core, with progress, and a prompt stop on Ctrl-C."""
 
 import math
+import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeAlias, TypeVar
 
-import numba
 import numpy as np
 
+from indexrule.runtime import budget
 from indexrule.runtime.arrays import Bools
 
 Progress: TypeAlias = Callable[[int, int], object]
 T = TypeVar("T")
 
-_BRIEF = 1e7  # states visited: some milliseconds, which threads would not shorten
+_BRIEF = 1e7  # steps: a few milliseconds when compiled, which threads would not shorten
+
+
+def thread_count() -> int:
+    """Return ``NUMBA_NUM_THREADS``, or else the number of cores that this process may use."""
+    chosen = os.environ.get("NUMBA_NUM_THREADS", "").strip()
+    if chosen.isdecimal() and int(chosen) > 0:
+        return int(chosen)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def thread_pool() -> ThreadPoolExecutor:
-    """Return a thread for each core that this process may use, or ``NUMBA_NUM_THREADS`` of them."""
-    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "indexrule")
+    """Return a pool of `thread_count` threads."""
+    return ThreadPoolExecutor(thread_count(), "indexrule")
 
 
 def run_all(
@@ -30,16 +41,22 @@ def run_all(
 ) -> None:
     """Call ``work(task, halt)`` for each task; it returns how many of `total` it has done.
 
-    `effort` is about how many states all the tasks will visit. Python cannot interrupt a kernel,
-    so the calling thread only waits, and sets ``halt[0]`` when it leaves for any reason. Kernels
-    look at that flag every so often.
+    `effort` is about how many steps of inner loops all the tasks will run. It decides whether
+    threads are used, and whether kernels are compiled. Python cannot interrupt compiled code, so
+    the calling thread only waits, and sets ``halt[0]`` when it leaves for any reason. Kernels
+    check that flag regularly.
     """
     halt = np.zeros(1, np.bool_)
     brief = effort <= _BRIEF
     done = 0
+
+    def run(task: T) -> int:
+        with budget.effort(effort):
+            return work(task, halt)
+
     with thread_pool() as pool:
         try:
-            for count in (map if brief else pool.map)(lambda task: work(task, halt), tasks):
+            for count in (map if brief else pool.map)(run, tasks):
                 done += count
                 if progress is not None:
                     progress(done, total)

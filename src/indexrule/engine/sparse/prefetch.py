@@ -8,19 +8,30 @@ pivot, so one link of that chain can be fetched at each level.
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 from indexrule.engine.sparse.heap import Heap
 from indexrule.engine.sparse.lists import END, START, Lists
 from indexrule.runtime.arrays import Floats
-from indexrule.runtime.jit import kernel
+from indexrule.runtime.compiler import Build
+from indexrule.runtime.jit import compiled_as, kernel
 
 _FEW = 3  # neighbours; those of a longer list are not worth fetching
 
 
+def _compiled_fetch(build: Build) -> Any:
+    """Return LLVM's prefetch instruction, or a function that does nothing if it cannot be used."""
+    import numba.extending
+
+    if build is Build.PUBLIC:
+        return numba.njit(lambda array, row: None)
+    return numba.extending.intrinsic(_lower)
+
+
 def _lower(_: Any, array: Any, row: Any) -> Any:
+    from llvmlite import ir
+    from numba import types
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         view = context.make_array(array)(context, builder, arguments[0])
         place = context.cast(builder, arguments[1], signature.args[1], types.intp)
@@ -34,8 +45,9 @@ def _lower(_: Any, array: Any, row: Any) -> Any:
     return types.void(array, row), emit
 
 
-_fetch = intrinsic(_lower)
-"""``_fetch(array, row)`` starts to load that row. It is a hint, safe at any address."""
+@compiled_as(_compiled_fetch)
+def _fetch(array: NDArray[Any], row: int) -> None:
+    """Start to load that row into the processor's cache. It is a hint, safe at any address."""
 
 
 @kernel
