@@ -55,10 +55,17 @@ def gittins_index(
     max_memory
         The bytes that the computation may allocate; 8 GiB by default.
 
+    References
+    ----------
+    Gittins (1979), "Bandit processes and dynamic allocation indices", *JRSS B* 41, 148-177.
+
+    Varaiya, Walrand and Buyukkoc (1983), *Extensions of the Multi-armed Bandit Problem*,
+    Theorems 4.1 and 4.2. Numbers of sections and equations are from this paper.
+
     Examples
     --------
-    >>> arm = MarkovArm([[0.1, 0.6, 0.3], [0.2, 0.3, 0.5], [0.1, 0.1, 0.8]], [3, 1, 0.2])
-    >>> gittins_index(arm, 0.7).values.round(6)
+    >>> arm = ir.MarkovArm([[0.1, 0.6, 0.3], [0.2, 0.3, 0.5], [0.1, 0.1, 0.8]], [3, 1, 0.2])
+    >>> ir.gittins_index(arm, 0.7).values.round(6)
     array([3.      , 1.261682, 0.508654])
     """
     if as_arm(arm).rewards is None:
@@ -90,6 +97,17 @@ def tax_index(
         Charge the machine that is being operated too. The paper does not.
     arm, discount, discount_rate, arrivals, max_memory
         As for `gittins_index`.
+
+    References
+    ----------
+    Varaiya, Walrand and Buyukkoc (1983), *Extensions of the Multi-armed Bandit Problem*,
+    §2.3 and §4.3.
+
+    Examples
+    --------
+    >>> arm = ir.MarkovArm([[0.1, 0.6, 0.3], [0.2, 0.3, 0.5], [0.1, 0.1, 0.8]], costs=[3, 1, 0.2])
+    >>> ir.tax_index(arm, 0.7).values.round(6)
+    array([2.328   , 0.565346, 0.06    ])
     """
     if as_arm(arm).costs is None:
         raise ModelError("this arm has rewards, not costs; use gittins_index, or to_tax first")
@@ -109,6 +127,25 @@ def stopping_set(
 
     They are those of lower index, in the arm's order. Operate once, and then until the arm enters
     one of them.
+
+    Parameters
+    ----------
+    state
+        The label of the state in which the arm starts.
+    arm, discount, discount_rate, max_memory
+        As for `gittins_index` or `tax_index`.
+
+    References
+    ----------
+    Varaiya, Walrand and Buyukkoc (1983), *Extensions of the Multi-armed Bandit Problem*,
+    Lemma 4.1.
+
+    Examples
+    --------
+    >>> chain = [[0.1, 0.6, 0.3], [0.2, 0.3, 0.5], [0.1, 0.1, 0.8]]
+    >>> arm = ir.MarkovArm(chain, [3, 1, 0.2], states=["new", "used", "worn"])
+    >>> ir.stopping_set(arm, "used", 0.7)
+    ('worn',)
     """
     position = as_arm(arm).states.position(state)
     values = index_of(arm, as_discount(discount, discount_rate), max_memory=max_memory).values

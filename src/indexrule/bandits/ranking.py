@@ -11,7 +11,7 @@ from indexrule.models.checks import memory_error, memory_limit
 from indexrule.models.errors import ModelError
 from indexrule.models.indices import Indices
 from indexrule.models.labels import Labels
-from indexrule.runtime.arrays import Floats
+from indexrule.runtime.arrays import Floats, Ints, Matrix
 
 # At discount 1, a figure this small beside the payoffs is of the order of the faint leak that
 # stands for no discounting, and is 0 in the limit.
@@ -46,8 +46,18 @@ def limit_of(reduced: Reduced, raw: Floats, states: Labels, magnitude: float) ->
     the faint leak give it exactly. Otherwise any order earns the same on average, and we only put
     the states that must lose something last.
     """
-    values = np.where(np.abs(raw) < _SECOND_ORDER * magnitude, 0.0, raw)
-    floor = values[best_trap(reduced.matrix, raw.argsort(kind="stable"))]
-    values = np.maximum(values, floor)
+    values, floor = limit_values(reduced.matrix, raw, raw.argsort(kind="stable"), magnitude)
     loses = (values == floor) & (reduced.first_ratio() < values)
     return Indices(values, states, tiebreak=np.where(values == 0, raw, 0.0 - loses))
+
+
+def limit_values(
+    matrix: Matrix, raw: Floats, ascending: Ints, magnitude: float | Floats
+) -> tuple[Floats, Floats]:
+    """Return the indices at discount 1, and the best mean reward of a class that each reaches.
+
+    `ascending` lists the states by rising `raw`, at least within each connected part of the chain.
+    """
+    values = np.where(np.abs(raw) < _SECOND_ORDER * magnitude, 0.0, raw)
+    floor = values[best_trap(matrix, ascending)]
+    return np.maximum(values, floor), floor

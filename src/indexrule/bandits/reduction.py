@@ -48,7 +48,12 @@ _LONGEST = 1e30  # a duration that the faint leak leaves undiscounted, with room
 
 def leak_rate(arm: Arm, discount: Discount) -> float:
     """Return ``E / T``: ``1 - a`` in discrete time and ``d`` in continuous time."""
-    rate = discount.complement if isinstance(arm, MarkovArm) else discount.rate
+    return usable_rate(discount, discrete=isinstance(arm, MarkovArm))
+
+
+def usable_rate(discount: Discount, *, discrete: bool) -> float:
+    """Return ``1 - a`` or ``d``, with `FAINT` for 0 and its inverse for infinity."""
+    rate = discount.complement if discrete else discount.rate
     if 0 < rate < FAINT or 1 / FAINT < rate < math.inf:
         raise ModelError(
             f"discount_rate is {discount.rate:g}; it must be 0, or between {FAINT:.2g} and "

@@ -22,6 +22,9 @@ from indexrule.runtime.jit import kernel, vector_kernel
 # of magnitude below the least exit mass in use.
 _UNDERFLOW = 2.0**-500
 
+ONE_PANEL = 112
+"""Up to this many states are removed in one panel, with no matrix product."""
+
 
 class Block(NamedTuple):
     """The states that are left: their ``Q``, their accounts by column, and who is where.
@@ -63,7 +66,7 @@ def _row_length(size: int) -> int:
 
 def _panel_width(live: int) -> int:
     """Balance the serial panel, which grows with the width, against the product's efficiency."""
-    return live if live <= 112 else 48 if live < 1000 else 64 if live < 2500 else 128
+    return live if live <= ONE_PANEL else 48 if live < 1000 else 64 if live < 2500 else 128
 
 
 def load(source: Floats, scale: Floats, accounts: Floats, starts: Ints) -> Block:
@@ -75,8 +78,8 @@ def load(source: Floats, scale: Floats, accounts: Floats, starts: Ints) -> Block
     observers = len(starts)
     states = np.arange(len(accounts))
     states[observers:] = observers + accounts[observers:, RATIO].argsort()
-    matrix = new_matrix(len(states))
-    _gather(matrix, read_only(source), np.array(scale), states[observers:] - observers, starts)
+    matrix, order = new_matrix(len(states)), states[observers:] - observers
+    _gather(matrix, read_only(source), np.array(scale), order, starts, np.empty(len(order)))
     spent = np.zeros((observers, len(states)))
     return Block(matrix, np.ascontiguousarray(accounts[states].T), states, spent)
 
@@ -84,7 +87,7 @@ def load(source: Floats, scale: Floats, accounts: Floats, starts: Ints) -> Block
 def eliminate(block: Block) -> None:
     """Remove every state but the observers, leaving each one's final account in its place."""
     live, observers = len(block.states), len(block.spent)
-    shares = np.empty((max(_panel_width(live), min(live, 112)), block.matrix.shape[1]))
+    shares = np.empty((max(_panel_width(live), min(live, ONE_PANEL)), block.matrix.shape[1]))
     while live > observers:
         width = min(_panel_width(live), live - observers)
         panel = _Panel(shares[:width], np.eye(width), *np.zeros((4, width)))
@@ -97,9 +100,41 @@ def eliminate(block: Block) -> None:
             add_product(block.matrix[:live, :live], panel.shares[:, :live].T, rows)
 
 
+def eliminate_each(sources: Floats, scale: float, accounts: Floats) -> None:
+    """Settle ``accounts[arm, state]`` for many chains of up to `ONE_PANEL` states each."""
+    size = sources.shape[1]
+    orders = accounts[:, :, RATIO].argsort()
+    block = Block(new_matrix(size), np.empty((4, size)), np.arange(size), np.zeros((0, size)))
+    panel = _Panel(new_matrix(size), np.eye(size), *np.zeros((4, size)))
+    _run_each(read_only(sources), np.full(size, scale), accounts, orders, block, panel)
+
+
 @kernel
-def _gather(matrix: Floats, source: Floats, scale: Floats, order: Ints, starts: Ints) -> None:
-    observers, scaled = len(starts), np.empty(len(order))
+def _run_each(
+    sources: Floats, scale: Floats, settled: Floats, orders: Ints, block: Block, panel: _Panel
+) -> None:
+    matrix, accounts, states, spent = block
+    shares, mix, mass, counted, stale, true = panel
+    size, no_starts = len(states), states[:0]
+    for arm in range(len(sources)):
+        for i in range(size):
+            states[i] = orders[arm, i]
+            for figure in range(len(accounts)):
+                accounts[figure, i] = settled[arm, states[i], figure]
+            for j in range(size):
+                mix[i, j] = i == j
+        _gather(matrix, sources[arm], scale, states, no_starts, stale)
+        _run_panel(matrix, accounts, states, spent, shares, mix, mass, counted, stale, true, size)
+        for i in range(size):
+            for figure in range(len(accounts)):
+                settled[arm, states[i], figure] = accounts[figure, i]
+
+
+@kernel
+def _gather(
+    matrix: Floats, source: Floats, scale: Floats, order: Ints, starts: Ints, scaled: Floats
+) -> None:
+    observers = len(starts)
     for i in range(len(order)):
         row, given, factor = matrix[observers + i, observers:], source[order[i]], scale[order[i]]
         for j in range(len(order)):  # memory is read in order, and only the cache at random
