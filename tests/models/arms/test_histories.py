@@ -1,5 +1,8 @@
 """Arms that are not given as Markov chains: trees, explored arms and hidden chains."""
 
+from fractions import Fraction
+from types import MappingProxyType
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -155,3 +158,62 @@ def test_too_many_beliefs_are_refused(limit, message):
     chain, emissions = [[0.9, 0.1], [0.2, 0.8]], [[0.7, 0.3], [0.4, 0.6]]
     with pytest.raises(ir.ModelError, match=message):
         ir.hidden_markov_arm(chain, emissions, [1, 0], belief=[0.5, 0.5], depth=50, **limit)
+
+
+def binary_tree(depth):
+    children = []
+    for _ in range(depth):
+        children = [{"probability": 0.5, "reward": 1, "next": children}] * 2
+    return {"reward": 0, "next": children}
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda **options: ir.MarkovArm.from_tree(binary_tree(11), **options),
+        lambda **options: ir.explore_arm((1, 1), beta_step, 90, reward_range=(0, 1), **options),
+        lambda **options: ir.hidden_markov_arm(
+            [[0.9, 0.1], [0.2, 0.8]], [[0.7, 0.3], [0.4, 0.6]], [1, 0], belief=[1, 0], depth=11,
+            **options,
+        ),
+    ],
+)  # fmt: skip
+def test_progress_is_reported_on_the_way_to_an_arm_or_to_the_limit(build):
+    calls = []
+    size = len(build(progress=lambda *call: calls.append(call)).states)
+    assert calls[-1] == (size, size)
+    assert len(build(max_states=size).states) == size
+    calls.clear()
+    with pytest.raises(ir.ModelError, match=f"limit of {size - 1:,}"):
+        build(max_states=size - 1, progress=lambda *call: calls.append(call))
+    assert calls == sorted(calls)
+    assert 0 < calls[-1][0] <= calls[-1][1] == size - 1
+
+
+@pytest.mark.parametrize(
+    "successors",
+    [
+        {0: 0.25, 1: 0.75},
+        {0: np.float32(0.25), 1: Fraction(3, 4), 2: 0},
+        MappingProxyType({0: 0.25, 1: 0.75}),
+        [(0.25, 0), (0.75, 1)],
+        ((0.5, 1), (0.25, 0), (0.25, 1), (0.0, 2)),
+        [(0.25, 1), (0.25, 0), (0.5, 1)],
+    ],
+)
+def test_every_way_to_write_successors_gives_the_same_arm(successors):
+    arm = ir.explore_arm(0, lambda state: (state, successors), 5, reward_range=(0, 1))
+    assert arm.states == (0, 1)
+    assert arm.transitions.toarray().tolist() == [[0.25, 0.75]] * 2
+
+
+@pytest.mark.parametrize("bad", [True, "1", None, np.nan, np.inf, 10**400])
+def test_what_is_not_a_finite_number_is_refused_wherever_it_stands(bad):
+    for payoff, chance in ((bad, 1), (1, bad)):
+        for answer in ((payoff, {0: chance}), (payoff, [(chance, 0)])):
+            with pytest.raises(ir.ModelError, match=r"from step\(0\) is .*finite number"):
+                ir.explore_arm(0, {0: answer}.get, 1, reward_range=(0, 1))
+        with pytest.raises(ir.ModelError, match=r"of node 1 is .*finite number"):
+            ir.MarkovArm.from_tree(
+                {"reward": 0, "next": [{"probability": chance, "reward": payoff}]}
+            )

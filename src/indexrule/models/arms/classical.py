@@ -15,6 +15,7 @@ from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels
 from indexrule.models.matrices import as_generator, as_transitions
 from indexrule.runtime.arrays import Floats, Matrix
+from indexrule.runtime.threads import Progress
 
 
 def one_payoff(rewards: Any, costs: Any) -> tuple[str, Any]:
@@ -107,15 +108,32 @@ class MarkovArm(_Machine):
         return MarkovArm(moves, values) if costs is None else MarkovArm(moves, costs=values)
 
     @staticmethod
-    def from_tree(tree: Mapping[str, Any], *, max_states: int | None = None) -> "MarkovArm":
+    def from_tree(
+        tree: Mapping[str, Any], *, max_states: int | None = None, progress: Progress | None = None
+    ) -> "MarkovArm":
         """Return the machine whose possible histories are a scenario tree (§2.2).
 
         A node is a mapping with a ``"reward"`` (or, in all nodes, a ``"cost"``), perhaps a
         ``"state"`` that labels it, and perhaps ``"next"``: a list of nodes, each with its
         ``"probability"``. A leaf repeats for ever. An unlabelled node is numbered in the order
         of writing, so the root is 0.
+
+        Parameters
+        ----------
+        max_states
+            The limit on the number of nodes; 2,000,000 by default.
+        progress
+            Called as ``progress(done, total)``: first while the nodes are counted, with the limit
+            as the total, and then while they are read.
+
+        Examples
+        --------
+        >>> outcomes = [{"probability": 0.5, "reward": 8}, {"probability": 0.5, "reward": 0}]
+        >>> arm = ir.MarkovArm.from_tree({"reward": -1, "next": outcomes})
+        >>> ir.gittins_index(arm, 0.5).values
+        array([2., 8., 0.])
         """
-        return MarkovArm(**flatten_tree(tree, max_states))
+        return MarkovArm(**flatten_tree(tree, max_states, progress))
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from indexrule.models.arms.classical import MarkovArm, one_payoff, payoffs_of
 from indexrule.models.arms.exploration import ExploredArm, as_explored
+from indexrule.models.arms.trees import state_limit
 from indexrule.models.checks import (
     as_count,
     as_floats,
@@ -23,6 +24,7 @@ from indexrule.models.errors import ModelError
 from indexrule.models.labels import Labels, align, as_labels
 from indexrule.models.matrices import rounding
 from indexrule.runtime.arrays import Floats, Ints, Matrix
+from indexrule.runtime.threads import Progress
 
 _MERGED_BITS = 12  # of a double's 52: beliefs that agree to about 12 digits are one state
 
@@ -71,6 +73,7 @@ def hidden_markov_arm(
     observations: Iterable[Any] | None = None,
     max_states: int | None = None,
     max_memory: float | None = None,
+    progress: Progress | None = None,
 ) -> HiddenMarkovArm:
     """Return the arm of beliefs about a machine whose state is hidden.
 
@@ -85,19 +88,36 @@ def hidden_markov_arm(
         ``emissions[i, y]`` is the probability of observing ``y`` after a move into ``i``.
     belief
         The probability of each hidden state at the start.
-    depth, max_states
+    depth, max_states, progress
         As for `explore_arm`.
     observations
         The labels of the observations; by default a DataFrame's columns, or 0, 1, ...
     max_memory
         The bytes that the beliefs may take.
+
+    References
+    ----------
+    Varaiya, Walrand and Buyukkoc (1983), *Extensions of the Multi-armed Bandit Problem*, §2.2.
+
+    Examples
+    --------
+    A machine is good or worn, and each part that it makes passes or fails a test:
+
+    >>> wear, tests = [[0.9, 0.1], [0, 1]], [[0.95, 0.05], [0.4, 0.6]]
+    >>> arm = ir.hidden_markov_arm(
+    ...     wear, tests, [1, 0], belief=[0.5, 0.5], depth=8, observations=["pass", "fail"]
+    ... )
+    >>> indices = ir.gittins_index(arm, 0.7)
+    >>> [round(indices[arm.state_after(seen)], 2) for seen in ([], ["pass"], ["fail"])]
+    [0.63, 0.76, 0.11]
     """
     hidden = MarkovArm(transitions, rewards, costs=costs, states=states)
     payoffs = payoffs_of(hidden)
     emitted, signals = _as_emissions(emissions, hidden.states, observations)
     first = _as_distribution(belief, "belief", hidden.states) + 0.0  # no negative zero
+    depth, limit = as_count(depth, "depth"), state_limit(max_states)
     beliefs, chances, following = _explore(
-        first, hidden.transitions, emitted, as_count(depth, "depth"), max_states, max_memory
+        first, hidden.transitions, emitted, depth, limit, max_memory, progress
     )
     size, seen = len(beliefs), chances > 0
     frontier = np.count_nonzero(seen & (following < 0), axis=1) > 0
@@ -131,8 +151,9 @@ def _explore(
     transitions: Matrix,
     emitted: Floats,
     depth: int,
-    max_states: int | None,
+    max_states: int,
     max_memory: float | None,
+    progress: Progress | None,
 ) -> tuple[Floats, Floats, Ints]:
     """Return the beliefs, nearest first, each observation's chance, and the belief it leads to.
 
@@ -158,6 +179,8 @@ def _explore(
         parts.append((layer, chances, following))
         targets, earliest = np.unique(following[seen], return_index=True)
         layer = after[earliest[targets >= known]]
+        if progress is not None:
+            progress(len(places), max_states if len(layer) else len(places))
     beliefs, chances, following = map(np.concatenate, zip(*parts, strict=True))
     return beliefs, chances, following
 
@@ -174,7 +197,7 @@ def _as_distribution(values: Any, name: str, labels: Labels) -> Floats:
     chances = as_vector(values, name, labels, at_least=0)
     total = math.fsum(chances)
     if abs(total - 1) > rounding(getattr(values, "dtype", float), len(labels)):
-        raise ModelError(f"{name} sums to {total:.15g}, not 1; mend it")
+        raise ModelError(f"{name} sums to {total:.15g}, not 1; correct it")
     return chances / total
 
 
