@@ -1,6 +1,7 @@
 """Run the benchmarks named on the command line, or all of them, and print a Markdown table."""
 
 import importlib
+import os
 import pkgutil
 import sys
 
@@ -11,6 +12,7 @@ VERDICTS = {True: "yes", False: "**no**", None: ""}
 
 
 def main(names):
+    os.environ.setdefault("INDEXRULE_JIT", "always")  # so that a small warm-up call compiles
     modules = pkgutil.iter_modules(benchmarks.__path__)
     known = [module.name.removeprefix(PREFIX) for module in modules if PREFIX in module.name]
     if unknown := set(names) - set(known):

@@ -10,6 +10,9 @@ from hypothesis import HealthCheck, settings
 
 from indexrule.cli.app import run
 
+# Small problems are interpreted by default, but most tests are meant for the compiled kernels.
+os.environ.setdefault("INDEXRULE_JIT", "always")
+
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("INDEXRULE_DATA") or ROOT.parent / "shared" / "data").resolve()
 

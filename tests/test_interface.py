@@ -17,6 +17,7 @@ import pytest
 from scipy import sparse, stats
 
 import indexrule as ir
+from indexrule.fitting.comparison import fields_of
 
 ROOT = Path(__file__).resolve().parents[1]
 PUBLIC = {name: getattr(ir, name) for name in ir.__all__}
@@ -36,7 +37,16 @@ def make_all():
     trace = ir.read_trace(pd.DataFrame({"size": np.tile(SIZES, 20), "arrival": range(80)}))
     log = pd.DataFrame({"case": range(8), "activity": "a", "start": range(8), "end": range(1, 9)})
     policy, comparison = ir.fit_job_policy(trace), ir.compare_on_trace(trace)
+    results = ir.TrialResults(["a", "b"], [2, 1], [1, 1])
+    heads = ir.fit_job_policy(trace, system="workers")
     return [
+        *(results, ir.rank_trial(results, 0.9, block=2), ir.block_probabilities(R, R, 2, 0.9)),
+        ir.simulate_trial([0.3, 0.6], 8, rule="equal", replications=20),
+        ir.compare_designs([0.3, 0.6], 8, rules="thompson", replications=20),
+        *(heads, ir.export_policy(heads, "vllm"), ir.Comparison(**fields_of(comparison))),
+        *(ir.compare_on_log(log), ir.summarize_log(log)),
+        *(ir.solve(arm, 0.9, at=[0, 1]), ir.solve(network, services=1000)),
+        ir.simulate_restless([restless] * 2, 1, periods=8, seed=0),
         *(arm, sequence, semi, controlled, restless, network, indices, arrivals, explored),
         *(trace, policy, policy.default, comparison, comparison.outcomes["fifo"]),
         ir.read_event_log(log),
