@@ -1,3 +1,4 @@
+from .bandits.batch import gittins_index_batch as gittins_index_batch
 from .bandits.controlled.domination import Domination as Domination
 from .bandits.controlled.domination import dominates as dominates
 from .bandits.controlled.domination import dominating_policy as dominating_policy
@@ -35,6 +36,7 @@ from .fitting.comparison import Comparison as Comparison
 from .fitting.comparison import Outcome as Outcome
 from .fitting.logs.decision import LogComparison as LogComparison
 from .fitting.logs.process import ProcessSummary as ProcessSummary
+from .fitting.traces.comparing import TraceComparison as TraceComparison
 from .io.arm_tables import read_model_table as read_model_table
 from .io.documents.model_files import load_model as load_model
 from .io.documents.model_files import save_model as save_model
