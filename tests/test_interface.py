@@ -162,6 +162,19 @@ def test_the_methods_and_properties_are_the_intended_ones():
         *("ControlledArm.with_policy", "BatchArrivals.batches", "SurplusCurve.index"),
         *("QueueNetwork.exits", "QueueNetwork.mean_services", "PandoraRule.next"),
         *("QueuePerformance.to_frame", "QueueSimulation.to_frame"),
+        *("ArmSolution.policy", "ArmSolution.to_frame", "ArmSolution.value", "Trace.take"),
+        *(
+            f"NetworkSolution.{x}"
+            for x in ("optimal", "load", "cost", "saving", "policy", "to_frame")
+        ),
+        *("LogComparison.model", "LogComparison.policy", "TraceComparison.policy"),
+        *("EventLog.to_working_time", "EventLog.from_working_time", "ProcessSummary.to_frame"),
+        *(f"HeadStartPolicy.{x}" for x in ("priority", "head_start", "job_class", "to_frame")),
+        *(f"HeadStartPolicy.{x}" for x in ("features", "levels", "longest_lead")),
+        *("HeadStartPolicy.distinct_head_starts", "PolicyExport.to_frame", "Model.declared_copies"),
+        *("BlockProbabilities.exact", "BlockProbabilities.to_frame", "DesignComparison.to_frame"),
+        *("TrialRanking.next", "TrialRanking.to_frame", "TrialResults.to_frame"),
+        *("TrialSimulation.to_frame", "RestlessSimulation.to_frame"),
     }
 
 

@@ -4,7 +4,8 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
 
 from indexrule.deploy.celery_app import celery_settings, policy_with_levels
 from indexrule.deploy.llm_servers import SERVER_FLAGS
@@ -52,6 +53,14 @@ class PolicyExport(ShownAsTable):
     files: Mapping[str, str] = field(default_factory=dict)
     fields: Mapping[str, str] = field(default_factory=dict)
     folder: Path | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("files", "fields"):  # `Immutable` would do this, but it needs NumPy
+            vars(self)[name] = MappingProxyType(dict(vars(self)[name]))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        parts = (dict(x) if isinstance(x, Mapping) else x for x in vars(self).values())
+        return type(self), tuple(parts)
 
     def __repr__(self) -> str:
         return f"<PolicyExport for {self.scheduler}: {len(self.settings)} settings>"
