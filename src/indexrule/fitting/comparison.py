@@ -18,6 +18,7 @@ from indexrule.models.errors import ModelError
 from indexrule.models.notebook import ShownAsTable
 from indexrule.models.notes import Caveat
 from indexrule.runtime.arrays import Floats
+from indexrule.runtime.cores import map_on_cores
 from indexrule.simulation.intervals import Saving
 from indexrule.simulation.replay.policy import PolicyText
 
@@ -288,10 +289,12 @@ def summarize_replays(
         return estimate_saving(totals[BASELINE], rival, waiting, luck, rate)
 
     savings = {key: estimate(totals[key]) for key in rivals}
-    outcomes = {
-        key: _outcome(each, waits[key], (costs or times)[key], policies[key], savings.get(key))
-        for key, each in times.items()
-    }
+
+    def outcome(key: str) -> Outcome:
+        cost = (costs or times)[key]
+        return _outcome(times[key], waits[key], cost, policies[key], savings.get(key))
+
+    outcomes = dict(zip(times, map_on_cores(outcome, times, len(sizes)), strict=True))
     candidate = _candidate({key: savings[key][0] for key in eligible}, outcomes, measure, guarded)
     saving = savings[candidate][0] if eligible else Saving(0.0, 0.0, 0.0)
     verdict = _verdict(saving)
@@ -325,7 +328,7 @@ def _outcome(
     text: PolicyText,
     tested: tuple[Saving, float] | None,
 ) -> Outcome:
-    p95, p99 = np.percentile(times, [95, 99]).tolist()
+    p95, p99 = upper_quantiles(times, 0.95, 0.99)
     return Outcome(
         mean=float(times.mean()),
         p95=p95,
@@ -335,8 +338,16 @@ def _outcome(
         clear=tested is not None and tested[0].low > 0,
         runnable=not text.needs,
         wait=float(waits.mean()),
-        wait_p99=float(np.percentile(waits, 99)),
+        wait_p99=upper_quantiles(waits, 0.99)[0],
     )
+
+
+def upper_quantiles(values: Floats, *shares: float) -> list[float]:
+    """Return what `numpy.quantile` does, several times as fast for shares near 1."""
+    places = [(len(values) - 1) * share for share in shares]
+    top = np.partition(values, lowest := int(min(places)))[lowest:]
+    top.sort()
+    return [float(np.quantile(top[int(at) - lowest :][:2], at % 1)) for at in places]
 
 
 def _candidate(

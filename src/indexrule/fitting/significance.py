@@ -18,7 +18,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from indexrule.runtime.arrays import Floats, Ints
+from indexrule.runtime.arrays import Floats, Ints, read_only
+from indexrule.runtime.cores import map_on_cores
+from indexrule.runtime.jit import kernel
 from indexrule.simulation.intervals import Saving
 
 ERROR_RATE = 0.05
@@ -30,22 +32,53 @@ _STILL_PRESENT = 0.5  # the same, for items that are in service or wait for some
 _LUCK = 1.45
 _DRAWS = 8000
 _ROUNDING = 1e-7
+_NEAR = 8  # a power of two
 
 
-def _counts_on_arrival(arrivals: Floats, stays: Floats) -> Ints:
-    """Return how many earlier items each arrival finds, if each stays for this long."""
-    count = len(arrivals)
-    first_missed = np.maximum(np.searchsorted(arrivals, arrivals + stays), np.arange(1, count + 1))
-    return np.arange(count) - np.bincount(first_missed, minlength=count)[:count].cumsum()
+@kernel
+def _raise_to_counts(arrivals: Floats, stays: Floats, share: float, least: Floats) -> None:
+    """Raise `least` to the number of earlier items that each arrival finds, over `share`."""
+    count, present = len(arrivals), 0
+    gone = np.zeros(count + 1, np.int32)
+    for item in range(count):
+        present -= gone[item]
+        least[item] = max(least[item], present / share)
+        leaves = arrivals[item] + stays[item]
+        # Most items are gone a few arrivals later, so the search widens from here.
+        first, width = item + 1, _NEAR
+        while first + width <= count and arrivals[first + width - 1] < leaves:
+            first += width
+            width *= 2
+        while width > 1:
+            width //= 2
+            probe = min(first + width, count) - 1
+            first += width * (arrivals[probe] < leaves)
+        gone[min(first, count)] += 1
+        present += 1
+
+
+def _counts_on_arrival(arrivals: Floats, *stays: tuple[Floats, float]) -> Floats:
+    """Return how many earlier items each arrival finds, if each stays for this long.
+
+    Each array of stays comes with a share by which its counts are divided. The largest is kept.
+    """
+    counts = np.zeros(len(arrivals))
+    for each, share in stays:
+        _raise_to_counts(_plain(arrivals), _plain(each), share, counts)
+    return counts
+
+
+def _plain(values: Floats) -> Floats:
+    return read_only(np.ascontiguousarray(values, np.float64))
 
 
 def stretch_starts(arrivals: Floats, replays: Iterable[tuple[Floats, Floats]]) -> Ints:
     """Return the first item of each stretch, given each policy's waits and times in system."""
     count = len(arrivals)
-    shortest = np.zeros(count)  # the fewest items in a stretch that ends before each item
-    for waits, times in replays:
-        np.maximum(shortest, _counts_on_arrival(arrivals, waits) / _STILL_WAITING, out=shortest)
-        np.maximum(shortest, _counts_on_arrival(arrivals, times) / _STILL_PRESENT, out=shortest)
+    waits, times = zip(*replays, strict=True)
+    kinds = [(each, _STILL_PRESENT) for each in times], [(each, _STILL_WAITING) for each in waits]
+    # The fewest items in a stretch that ends before each item.
+    shortest = np.maximum(*map_on_cores(lambda x: _counts_on_arrival(arrivals, *x), kinds, count))
     windows = np.ceil((np.arange(_MOST_STRETCHES) + 0.5) * count / _MOST_STRETCHES).astype(np.int64)
     starts = [0]
     for low, high in pairwise(np.unique(np.minimum(windows, count)).tolist()):
@@ -59,7 +92,7 @@ def luck_of_order(arrivals: Floats, waits: Floats, sizes: Floats, starts: Ints) 
     """Return the share of the waiting by which a lucky order could change one stretch."""
     if not waits.any() or not sizes.any():
         return _LUCK
-    found = _counts_on_arrival(arrivals, waits)
+    found = _counts_on_arrival(arrivals, (waits, 1.0))
     queue = 1 + np.average(found, weights=waits)
     spread = np.mean(np.square(sizes / sizes.mean()))
     # A long stretch holds many busy periods, and their luck partly cancels.

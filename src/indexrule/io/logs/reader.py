@@ -146,6 +146,7 @@ def _labelled_rows(
     sieve = Sieve(table)
     sieve.shrink()  # a table with no rows is refused here
     roles, notes = choose_roles(table, named)
+    table.prepare((roles.case, roles.activity, roles.resource, roles.lifecycle), roles.times)
     case, case_ids = table.labels(roles.case, blank=True)
     kind, step_names = table.labels(roles.activity, blank=True)
     for codes, names, reason in ((case, case_ids, "no case id"), (kind, step_names, "no activity")):

@@ -15,8 +15,9 @@ from numpy.typing import DTypeLike
 
 from indexrule.io.tables.cells import Cells, as_cells
 from indexrule.runtime.arrays import Bools, Floats, Ints
+from indexrule.runtime.cores import map_on_cores
 
-_ALPHANUMERIC = np.array([bytes([byte]).isalnum() for byte in range(256)])
+_BLOCK = 2**16  # cells that a thread converts at a time
 _DIGITS = bytes.maketrans(b"123456789", b"000000000")
 _COMMA_AS_POINT = bytes.maketrans(b",.", b".,")
 _PLAIN_NUMBER = re.compile(rb" *-?0+(\.0+)?([eE][-+]?0+)? *")
@@ -52,6 +53,8 @@ class TextCells:
 
     def __init__(self, pieces: Any) -> None:
         self._pieces = pieces
+        self._encoded: tuple[Cells, TextCells] | None = None
+        self._times: list[Cells | None] = []
         self._decimals: dict[str | None, Floats] = {}
 
     @classmethod
@@ -77,15 +80,34 @@ class TextCells:
         return len(self._pieces)
 
     def __getitem__(self, rows: int | np.integer | slice | Ints | Bools) -> Any:
-        import pyarrow as pa
-
         if isinstance(rows, int | np.integer):
             return self._pieces[int(rows)].as_py() or ""
         if isinstance(rows, slice):
             return TextCells(self._pieces[rows])
-        positions = np.arange(len(self), dtype=np.int64)[rows]
-        indices = pa.Array.from_buffers(pa.int64(), len(positions), [None, pa.py_buffer(positions)])
-        return TextCells(self.array.take(indices))
+        rows = np.asarray(rows)
+        positions = np.flatnonzero(rows) if rows.dtype.kind == "b" else rows.astype(np.int64)
+        positions[positions < 0] += len(self)
+        return _SomeCells(self, positions)
+
+    def _chunks(self) -> list[Any]:
+        return list(getattr(self._pieces, "chunks", [self._pieces]))
+
+    def _take(self, positions: Ints) -> Any:
+        """Return these cells. If they are in order, the pieces need not be joined first."""
+        import pyarrow as pa
+
+        def take(array: Any, at: Ints) -> Any:
+            return array.take(pa.Array.from_buffers(pa.int64(), len(at), [None, pa.py_buffer(at)]))
+
+        if not len(positions):
+            return self._pieces[:0]
+        if len(chunks := self._chunks()) < 2 or (positions[1:] < positions[:-1]).any():
+            return take(self.array, positions)
+        begins = np.cumsum([0, *map(len, chunks[:-1])])
+        parts = zip(
+            chunks, begins, np.split(positions, positions.searchsorted(begins[1:])), strict=True
+        )
+        return pa.chunked_array([take(each, at - begin) for each, begin, at in parts if len(at)])
 
     def __iter__(self) -> Iterator[str]:
         begin = 0
@@ -103,9 +125,24 @@ class TextCells:
 
     def factorize(self) -> tuple[Ints, list[str]]:
         """Return each cell's position among the distinct texts, and those texts."""
-        encoded = self.array.dictionary_encode()
-        codes = to_numpy(encoded.indices, np.int32).astype(np.int64)
-        return codes, TextCells(encoded.dictionary).tolist()
+        codes, distinct = self.encoded()
+        return codes.astype(np.int64), distinct.tolist()
+
+    def encoded(self) -> tuple[Cells, "TextCells"]:
+        """Return what `factorize` does, as read-only codes and a column. It is worked out once."""
+        if self._encoded is None:
+            encoded = self.array.dictionary_encode()
+            self._encoded = to_numpy(encoded.indices, np.int32), TextCells(encoded.dictionary)
+        return self._encoded
+
+    def are_tidy(self) -> bool:
+        """Say quickly whether all is ASCII, with no padding and no spreadsheet's guard."""
+        data, bounds = self.packed()
+        if not data.isascii() or b"'" in data or b"=" in data:
+            return False
+        filled = bounds[1:] > bounds[:-1]
+        ends = np.append(bounds[:-1][filled], bounds[1:][filled] - 1)
+        return bool((np.frombuffer(data, np.uint8)[ends] > ord(" ")).all())
 
     @cached_property
     def unpacked(self) -> Cells:
@@ -118,41 +155,57 @@ class TextCells:
         data, bounds = _buffers(self.array)
         return data[bounds[0] : bounds[-1]].tobytes(), bounds - bounds[0]
 
+    def holds(self, character: str) -> bool:
+        """Say whether any cell has this character of ASCII."""
+        buffers = (_buffers(piece.cast("large_string")) for piece in self._chunks())
+        return any((data[at[0] : at[-1]] == ord(character)).any() for data, at in buffers)
+
     def could_equal(self, text: str) -> Bools:
         """Return which cells may equal the text once they are trimmed. It is a quick filter."""
         if not text.isascii():
             return np.ones(len(self), np.bool_)
         found = [np.zeros(0, np.bool_)]
-        for piece in getattr(self._pieces, "chunks", [self._pieces]):
+        for piece in self._chunks():
             data, bounds = _buffers(piece.cast("large_string"))
-            first, empty = data.take(bounds[:-1], mode="clip"), bounds[1:] == bounds[:-1]
-            alike = empty | ~_ALPHANUMERIC[first]  # a space, or a spreadsheet's guard, comes first
-            if text:
-                last = data.take(bounds[:-1] + len(text) - 1, mode="clip")
-                alike |= (first == ord(text[0])) & ((last == ord(text[-1])) | (" " in text))
+            first = data.take(bounds[:-1], mode="clip")
+            # A space, or a spreadsheet's guard, is neither a digit nor a letter.
+            alike = (first - ord("0") > 9) & ((first | 32) - ord("a") > 25)
+            alike |= bounds[1:] == bounds[:-1]
+            if text and (same := first == ord(text[0])).any():
+                last = data.take(bounds[:-1] + (len(text) - 1), mode="clip")
+                alike |= same & ((last == ord(text[-1])) | (" " in text))
             found.append(alike)
         return np.concatenate(found)
 
     def _cast(self, kind: str, dtype: DTypeLike) -> Cells | None:
         """Return the column as PyArrow converts it, or None if there is a cell that it cannot."""
-        pieces = getattr(self._pieces, "chunks", [self._pieces])
         if self._pieces.null_count or not len(self):
             return None
+        pieces, values = self._pieces, np.empty(len(self), dtype)
+
+        def convert(begin: int) -> None:
+            part = pieces[begin : begin + _BLOCK].cast(kind)
+            chunks = [to_numpy(each, dtype) for each in getattr(part, "chunks", [part])]
+            np.concatenate(chunks, out=values[begin : begin + _BLOCK])
+
         try:
-            pieces[0][:32].cast(kind)  # a cast that fails is slow, so try a few cells first
-            return np.concatenate([to_numpy(piece.cast(kind), dtype) for piece in pieces])
+            pieces[:32].cast(kind)  # a cast that fails is slow, so try a few cells first
+            map_on_cores(convert, range(0, len(self), _BLOCK), len(self))
         except (ValueError, NotImplementedError):
             return None
+        return values
 
     def iso_times(self) -> Cells | None:
         """Return the column as datetimes, if every cell is ISO 8601 with no UTC offset."""
-        return self._cast("timestamp[us]", "M8[us]")
+        if not self._times:
+            self._times.append(self._cast("timestamp[us]", "M8[us]"))
+        return self._times[0]
 
     def decimals(self, mark: str | None) -> Floats:
         """Return the cells that are plain numbers with this decimal mark, and NaN for the rest."""
         if mark not in self._decimals:
             values = None
-            if mark == "." or b"." not in self.packed()[0]:
+            if mark == "." or not self.holds("."):
                 values = self._cast("float64", np.float64)
             values = self._some_decimals(mark) if values is None else values
             values[np.isinf(values)] = np.nan
@@ -171,6 +224,27 @@ class TextCells:
         values = np.full(len(self), np.nan)
         values[rows] = to_numpy(numbers.cast("float64"), np.float64)
         return values
+
+
+class _SomeCells(TextCells):
+    """Cells that are taken from a column only when needed, as most columns of a table never are."""
+
+    def __init__(self, whole: TextCells, positions: Ints) -> None:
+        super().__init__(None)
+        del self._pieces
+        self._whole, self._positions = whole, positions
+
+    @cached_property
+    def _pieces(self) -> Any:  # type: ignore[override]
+        return self._whole._take(self._positions)
+
+    def __len__(self) -> int:
+        return len(self._positions)
+
+    def __getitem__(self, rows: int | np.integer | slice | Ints | Bools) -> Any:
+        if "_pieces" in vars(self):
+            return super().__getitem__(rows)
+        return self._whole[self._positions[rows]]
 
 
 def _buffers(array: Any) -> tuple[Cells, Ints]:

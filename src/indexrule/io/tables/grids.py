@@ -106,6 +106,8 @@ def tidy_grid(
 def labels_of(cells: StoredCells) -> tuple[Ints, list[str]]:
     """Return each cell's position among the distinct texts, and those, in order of appearance."""
     codes, distinct = distinct_cells(cells)
+    if isinstance(cells, TextCells) and cells.encoded()[1].are_tidy():
+        return codes, distinct
     if kind_of(cells) in "iu":
         return codes, list(map(str, distinct))
     return merge_equal_texts(codes, distinct)

@@ -1,10 +1,11 @@
 """A table whose columns are read on demand as labels, numbers, durations or times."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
-from indexrule.io.tables.arrow_columns import unpack
+from indexrule.io.tables.arrow_columns import TextCells, unpack
 from indexrule.io.tables.cells import Problems, as_text
 from indexrule.io.tables.grids import blank_cells, labels_of
 from indexrule.io.tables.moments import Moments, read_moments
@@ -25,6 +26,7 @@ from indexrule.io.tables.parse.numbers import (
 )
 from indexrule.models.time_text import is_unlimited
 from indexrule.runtime.arrays import Bools, Floats, Ints
+from indexrule.runtime.cores import together
 
 __all__ = ["Column", "Table"]
 
@@ -42,6 +44,16 @@ class Table(NamedColumns):
         if not blank and "" in names:
             raise self.error(int(np.argmax(codes == names.index(""))), column, "is blank")
         return codes, names
+
+    def prepare(self, labels: Iterable[str | None] = (), times: Iterable[str | None] = ()) -> None:
+        """Do the slow part of reading these columns of a large file now, on all cores at once."""
+        named = zip(self.columns, self.grid.cells, strict=True)
+        large = {name: cells for name, cells in named if isinstance(cells, TextCells)}
+        together(
+            *(large[name].encoded for name in dict.fromkeys(labels) if name in large),
+            *(large[name].iso_times for name in dict.fromkeys(times) if name in large),
+            rows=len(self),
+        )
 
     def text(self, column: Column, *, blank: bool = False) -> list[str]:
         """Return the column as a list of texts; see `labels`."""

@@ -13,6 +13,7 @@ from indexrule.models.records.sorting import order_by
 from indexrule.models.records.wall_clock import WallClock
 from indexrule.models.records.working_hours import WorkingHours, as_working_hours
 from indexrule.runtime.arrays import Floats, Ints
+from indexrule.runtime.cores import map_on_cores
 
 _LARGEST_TIME = 1e100  # so that sums and squares of times stay finite
 
@@ -107,7 +108,8 @@ class EventLog(Immutable):
         if names["workers"]:
             arrays["worker"] = worker
         order = order_by(arrays["case"], start, arrays["end"])
-        fields = {"worker": None} | {key: frozen(each[order]) for key, each in arrays.items()}
+        in_order = map_on_cores(lambda each: frozen(each[order]), arrays.values(), len(order))
+        fields = {"worker": None} | dict(zip(arrays, in_order, strict=True))
         settle(
             self,
             **fields,

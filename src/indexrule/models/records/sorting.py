@@ -5,27 +5,55 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from indexrule.runtime.arrays import Floats, Ints
+from indexrule.runtime.arrays import Bools, Floats, Ints
+
+_FEWEST_BITS = 12  # for the time; with fewer, most rows would be tied
 
 
 def order_by(group: Ints, time: Floats, *others: NDArray[Any]) -> Ints:
     """Return the order of the rows by group, then time, then the other keys, then position.
 
-    One sort of a single number does nearly all the work. Rounding can make two such numbers equal,
-    but never puts them the wrong way round, so only its ties need the keys themselves.
+    One sort of a single number does nearly all the work: it packs the group, the rounded time and
+    the position. Rounding can make two times equal, but never puts them the wrong way round, so
+    only its ties need a closer look.
     """
     if not len(group):
         return np.arange(0)
+    low, lowest = len(group).bit_length(), int(group.min())
+    spare = min(63 - low - (int(group.max()) - lowest).bit_length(), 52)
+    if spare < _FEWEST_BITS:
+        return _order_closely(group, time, *others)
+    rough = time - time.min()
+    rough /= rough.max() or 1
+    rough *= 2**spare - 1
+    keys = group.astype(np.int64) - lowest
+    keys <<= spare
+    keys |= rough.astype(np.int64)
+    keys <<= low
+    keys |= np.arange(len(keys))
+    keys.sort()
+    order = keys & (2**low - 1)
+    keys >>= low
+    if len(rows := order[tied := _tied(keys)]):
+        order[tied] = rows[_order_closely(*(key[rows] for key in (group, time, *others)))]
+    return order
+
+
+def _tied(keys: NDArray[Any]) -> Bools:
+    tied = np.zeros(len(keys), dtype=bool)
+    tied[1:] = keys[1:] == keys[:-1]
+    tied[:-1] |= tied[1:]
+    return tied
+
+
+def _order_closely(group: Ints, time: Floats, *others: NDArray[Any]) -> Ints:
+    """Return the same order from one double a row, whose ties need the keys themselves."""
     rough = time - time.min()
     rough /= 2 * rough.max() or 1
     rough += group
     # A merge sort gains from rows that are nearly in order, as most logs are.
     mixed = 4 * np.count_nonzero(group[1:] < group[:-1]) > len(group)
     order = np.argsort(rough, kind="quicksort" if mixed else "stable")
-    rough = rough[order]
-    tied = np.zeros(len(order), dtype=bool)
-    tied[1:] = rough[1:] == rough[:-1]
-    tied[:-1] |= tied[1:]
-    rows = order[tied]
+    rows = order[tied := _tied(rough[order])]
     order[tied] = rows[np.lexsort((rows, *(key[rows] for key in (*others[::-1], time, group))))]
     return order

@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 
 from indexrule.io.files import too_large
-from indexrule.io.tables.formats.splitting import Rows, count_lines, records, split_rows
+from indexrule.io.tables.formats.splitting import Rows, count_byte, records, split_rows
 from indexrule.io.tables.grids import (
     SAMPLE_ROWS,
     Grid,
@@ -56,7 +56,7 @@ def read_delimited(data: bytes, name: str, expect: Set[str], limit: float) -> Gr
         raise empty_file(name)
     header = sample[position]
 
-    widths, lines = Counter(map(len, sample[position:])), count_lines(data)
+    widths, lines = Counter(map(len, sample[position:])), count_byte(data, "\n") + 1
     if 8 * ((width := max(widths)) * lines - len(data)) > limit:  # rows far shorter than the header
         size = f"has {width:,} columns and {lines:,} lines, {8 * width * lines:,} bytes as a table"
         raise too_large(name, size, limit)

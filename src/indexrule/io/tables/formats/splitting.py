@@ -2,14 +2,16 @@
 
 The csv module defines the result. PyArrow splits a file past a megabyte many times faster, but
 takes longer to import than a smaller file takes to read. It numbers each row of the wrong width,
-and it is not used where it would read quotes differently.
+and it is not used where it would read quotes differently. Each core reads one part of the file,
+because PyArrow numbers no rows when it uses threads of its own.
 """
 
 import csv
 import io
 import re
+from codecs import BOM_UTF8
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ from indexrule.io.tables.arrow_columns import StoredCells, TextCells, to_numpy
 from indexrule.io.tables.cells import as_cells
 from indexrule.io.tables.grids import SkippedRow, blank_cells
 from indexrule.runtime.arrays import Ints
+from indexrule.runtime.cores import core_count, map_on_cores
 
 _LARGE = 2**20
 _BATCH, _BLOCK = 512, 2**18
@@ -36,11 +39,11 @@ class Rows(NamedTuple):
     broken: dict[int, SkippedRow]
 
 
-def count_lines(data: bytes) -> int:
-    """Return one more than the number of newlines, several times as fast as `bytes.count`."""
+def count_byte(data: bytes | memoryview, byte: str) -> int:
+    """Return how often a character of ASCII occurs, several times as fast as `bytes.count`."""
     array = np.frombuffer(data, np.uint8)
     blocks = (array[at : at + _BLOCK] for at in range(0, len(array), _BLOCK))
-    return 1 + sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
+    return sum(int(np.count_nonzero(block == ord(byte))) for block in blocks)
 
 
 def split_rows(data: bytes, begin: int, delimiter: str, width: int, usual: int) -> Rows:
@@ -118,76 +121,109 @@ def _split_with_arrow(
     data: bytes, begin: int, delimiter: str, width: int, usual: int
 ) -> Rows | None:
     """Return None if the file needs the csv module."""
+    import pyarrow as pa
+
+    quoted = data.find(b'"', begin) >= 0
+    regular = not quoted or _quotes_are_regular(data, begin, delimiter)
+    cuts = _cuts(data, begin, core_count() if regular else 1, quoted)
+    try:
+        parts = map_on_cores(
+            lambda ends: _read_csv(pa.py_buffer(data)[slice(*ends)], delimiter, usual, quoted),
+            pairwise(cuts),
+        )
+    except pa.ArrowInvalid:  # a row that is longer than a block
+        return None
+    table, above = pa.concat_tables(part for part, _ in parts), 0
     odd: dict[int, str] = {}
-    table = _read_csv(data, begin, delimiter, usual, odd)
-    if table is None or not _read_alike(data, begin, delimiter, table, len(odd)):
+    for part, others in parts:
+        odd |= {above + row: text for row, text in others.items()}
+        above += len(part) + len(others)
+    if (quoted or _has_long_line(data)) and _has_long_cell(table):
+        return None
+    if not (regular or _quotes_are_harmless(data, begin, delimiter, above)):
         return None
     columns = [TextCells(column) for column in table.columns]
-    places = np.delete(np.arange(len(table) + len(odd)), list(odd))
-    widths = np.full(len(table) + len(odd), usual)
+    places = np.delete(np.arange(above), list(odd)) if odd else np.arange(above)
+    widths = np.full(above, usual)
     broken: dict[int, SkippedRow] = {}
     for extra in columns[width:]:
         broken |= dict.fromkeys(places[~blank_cells(extra)].tolist(), _too_wide(width, delimiter))
     if not odd:
         return Rows([*columns[:width]], widths, broken)
 
-    import pyarrow as pa
-
     lines = io.BytesIO("".join(f"{text}\n" for text in odd.values()).encode())
-    others = _as_columns(records(lines, delimiter), delimiter, width)
-    if len(others.widths) != len(odd):
+    rest = _as_columns(records(lines, delimiter), delimiter, width)
+    if len(rest.widths) != len(odd):
         return None
-    widths[positions := list(odd)] = others.widths
-    broken |= {positions[at]: problem for at, problem in others.broken.items()}
+    widths[positions := list(odd)] = rest.widths
+    broken |= {positions[at]: problem for at, problem in rest.broken.items()}
     order = np.argsort(np.concatenate([places, positions]), kind="stable")
     joined = (
         pa.chunked_array([*column.chunks, TextCells.of(more.tolist()).array])
-        for column, more in zip(table.columns, others.columns, strict=False)
+        for column, more in zip(table.columns, rest.columns, strict=False)
     )
     return Rows([TextCells(column)[order] for column in joined], widths, broken)
 
 
-def _read_csv(data: bytes, begin: int, delimiter: str, width: int, odd: dict[int, str]) -> Any:
-    """Return the rows of this width as an Arrow table of text, and put the others in `odd`."""
+def _cuts(data: bytes, begin: int, parts: int, quoted: bool) -> list[int]:
+    """Return the bounds of about equal parts of the text, each of whole rows."""
+    cuts = [begin]
+    for part in range(1, parts):
+        cut = data.find(b"\n", begin + (len(data) - begin) * part // parts) + 1
+        inside_quotes = quoted and count_byte(memoryview(data)[cuts[-1] : cut], '"') % 2
+        # PyArrow would drop a byte-order mark at the start of a part.
+        if cuts[-1] < cut < len(data) and not inside_quotes and not data.startswith(BOM_UTF8, cut):
+            cuts.append(cut)
+    return [*cuts, len(data)]
+
+
+def _read_csv(text: Any, delimiter: str, width: int, quoted: bool) -> tuple[Any, dict[int, str]]:
+    """Return the rows of this width as an Arrow table of text, and the others by position."""
     import pyarrow as pa
     from pyarrow import csv as arrow_csv
+
+    odd: dict[int, str] = {}
 
     def keep(row: Any) -> str:
         odd[row.number - 1] = row.text
         return "skip"
 
     names = [str(at) for at in range(width)]
-    try:
-        return arrow_csv.read_csv(
-            pa.BufferReader(pa.py_buffer(data)[begin:]),
-            arrow_csv.ReadOptions(column_names=names, use_threads=False),  # or rows have no number
-            arrow_csv.ParseOptions(
-                delimiter=delimiter,
-                newlines_in_values=b'"' in data,
-                ignore_empty_lines=False,
-                invalid_row_handler=keep,
-            ),
-            arrow_csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False
-            ),
-        )
-    except pa.ArrowInvalid:  # a row that is longer than a block
-        return None
+    table = arrow_csv.read_csv(
+        pa.BufferReader(text),
+        arrow_csv.ReadOptions(column_names=names, use_threads=False),  # or rows have no number
+        arrow_csv.ParseOptions(
+            delimiter=delimiter,
+            quote_char='"' if quoted else False,
+            newlines_in_values=quoted,
+            ignore_empty_lines=False,
+            invalid_row_handler=keep,
+        ),
+        arrow_csv.ConvertOptions(
+            column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False
+        ),
+    )
+    return table, odd
 
 
-def _read_alike(data: bytes, begin: int, delimiter: str, table: Any, others: int) -> bool:
-    """Say whether the csv module would have found the same cells as PyArrow did."""
-    for chunk in (chunk for column in table.columns for chunk in column.chunks):
-        if chunk.nbytes > csv.field_size_limit():
-            import pyarrow.compute as pc
+def _has_long_line(data: bytes) -> bool:
+    """Say whether a line may be longer than the csv module allows a cell to be."""
+    half = max(csv.field_size_limit() // 2, 1)
+    return any(data.find(b"\n", at, at + half) < 0 for at in range(0, len(data) - half, half))
 
-            if to_numpy(pc.binary_length(chunk), np.int64).max() > csv.field_size_limit():
-                return False
-    if data.find(b'"', begin) < 0 or _quotes_are_regular(data, begin, delimiter):
-        return True
-    # A quote inside a cell, as in 5" disk, is harmless if it has joined no lines.
+
+def _has_long_cell(table: Any) -> bool:
+    import pyarrow.compute as pc
+
+    limit = csv.field_size_limit()
+    chunks = (chunk for column in table.columns for chunk in column.chunks if chunk.nbytes > limit)
+    return any(to_numpy(pc.binary_length(chunk), np.int64).max() > limit for chunk in chunks)
+
+
+def _quotes_are_harmless(data: bytes, begin: int, delimiter: str, rows: int) -> bool:
+    """Say whether quotes inside cells, as in 5" disk, have joined no lines among these rows."""
     end = len(data) - data.endswith(b"\n")
-    one_line_each = len(table) + others == data.count(b"\n", begin, end) + 1
+    one_line_each = rows == data.count(b"\n", begin, end) + 1
     padded = re.search(rb'[%b\n] +"' % re.escape(delimiter.encode()), data)
     return one_line_each and not padded and b'"' not in data[data.rfind(b"\n", 0, end) :]
 

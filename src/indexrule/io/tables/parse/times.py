@@ -3,7 +3,8 @@
 import datetime as dt
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,9 +24,11 @@ from indexrule.io.tables.parse.layouts import (
 )
 from indexrule.io.tables.parse.numbers import first_few, is_missing, is_number
 from indexrule.runtime.arrays import Floats, Ints
+from indexrule.runtime.cores import map_on_cores
 
 DAY = 86400
 
+_BLOCK = 2**16  # rows that stay in the cache
 _TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[012])([012]\d|3[01])([012]\d([0-5]\d){1,2})?")
 _MIDNIGHT = re.compile(r"[ T]00:00(:00(\.0+)?)?$")
@@ -113,13 +116,15 @@ def parse_times(
     `zones` has the time zone of each column whose cells are NumPy's datetimes in UTC.
     """
     shape = (len(columns), len(columns[0]))
+    typed = [cells.iso_times() if isinstance(cells, TextCells) else cells for cells in columns]
+    if not any(zones) and (stamps := _from_ordinary_datetimes(typed, shape)):
+        return stamps
     types = (np.int64, np.int64, np.float64, np.int32)
     fields = Fields(*(np.zeros(shape, each) for each in types))
     for at, (cells, zone) in enumerate(zip(columns, zones, strict=True)):
         part = Fields(*(each[at] for each in fields))
-        typed = cells.iso_times() if isinstance(cells, TextCells) else cells
-        if typed is not None and typed.dtype.kind == "M":
-            _split_datetimes(typed, zone, part)
+        if (moments := typed[at]) is not None and moments.dtype.kind == "M":
+            _split_datetimes(moments, zone, part)
             continue
         try:
             problems.add(np.flatnonzero(read_fields(cells, part)) + at * shape[1], NOT_A_TIME)
@@ -132,10 +137,34 @@ def parse_times(
     return Timestamps(seconds, fields.fractions, fields.offsets, kind, dated, placeholders)
 
 
-def _split_datetimes(moments: Cells, zone: dt.tzinfo | None, into: Fields) -> None:
+def _from_ordinary_datetimes(columns: list[Any], shape: tuple[int, int]) -> Timestamps | None:
+    """Return None unless all are datetimes, with none missing and no placeholder."""
+    if not shape[1] or any(each is None or each.dtype.kind != "M" for each in columns):
+        return None
+    seconds, fractions = np.empty(shape), np.empty(shape)
+
+    def split(place: tuple[int, int]) -> bool:
+        at = place[0], slice(place[1], place[1] + _BLOCK)
+        ticks, rate = _as_ticks(moments := columns[at[0]][at[1]])
+        seconds[at] = whole = ticks // rate
+        np.divide(ticks - whole * rate, rate, out=fractions[at])
+        return whole.min() >= _YEAR_2 and whole.max() < _YEAR_9999 and not np.isnat(moments).any()
+
+    if not all(map_on_cores(split, product(range(shape[0]), range(0, shape[1], _BLOCK)), shape[1])):
+        return None
+    offsets: Any = np.zeros(shape, np.int32)
+    return Timestamps(seconds, fractions, offsets, Kind.LOCAL, True, np.arange(0))
+
+
+def _as_ticks(moments: Cells) -> tuple[Ints, int]:
+    """Return datetimes as whole numbers, and how many of those make a second."""
     if np.datetime_data(moments.dtype)[0] not in _TICKS:
         moments = moments.astype("M8[s]")
-    ticks, rate = moments.view(np.int64), _TICKS[np.datetime_data(moments.dtype)[0]]
+    return moments.view(np.int64), _TICKS[np.datetime_data(moments.dtype)[0]]
+
+
+def _split_datetimes(moments: Cells, zone: dt.tzinfo | None, into: Fields) -> None:
+    ticks, rate = _as_ticks(moments)
     np.floor_divide(ticks, rate, out=into.seconds)
     np.divide(ticks - into.seconds * rate, rate, out=into.fractions)
     kind = (Kind.LOCAL if zone is None else Kind.ZONED) * PLACES["kind"]
