@@ -15,9 +15,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from indexrule.bayes.elementwise import borrowing_kernel, choose, following, positions
 from indexrule.runtime.arrays import Bools, Floats, Ints
-from indexrule.runtime.jit import inline_kernel, kernel, vector_kernel
+from indexrule.runtime.elementwise import choose, following, positions
+from indexrule.runtime.jit import borrowing_kernel, inline_kernel, kernel, vector_kernel
 
 SLACK = 0.25
 """The share of the tolerance that goes to the depth and the band of a pass."""

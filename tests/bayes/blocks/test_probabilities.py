@@ -1,7 +1,6 @@
 import functools
 import pickle
 
-import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -110,7 +109,7 @@ def test_threads_change_nothing_and_the_seed_does(always_simulated, monkeypatch)
         return list(ir.block_probabilities([3, 2], [3, 2], 30, 0.5, replications=3000, seed=seed))
 
     first = run(1)
-    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 1)
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
     assert run(1) == first != run(2)
 
 

@@ -3,9 +3,8 @@
 import numpy as np
 
 from indexrule.bayes.blocks.lookup import IndexLookup, index_at
-from indexrule.bayes.elementwise import borrowing_kernel
 from indexrule.runtime.arrays import Floats, Ints
-from indexrule.runtime.jit import kernel
+from indexrule.runtime.jit import borrowing_kernel, kernel
 
 _TIE = 1e-14  # indices this close differ only by rounding
 _SHORTEST_RUN = 8  # fewer outcomes than this are quicker to draw one by one

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from indexrule.bayes.calibration import stopping_boundaries
-from indexrule.bayes.elementwise import borrowing_kernel
 from indexrule.runtime.arrays import Bools, Floats
+from indexrule.runtime.jit import borrowing_kernel
 from indexrule.runtime.threads import Progress, run_all
 
 _SLACK = 0.01  # of a pass, as a share of the change that one success makes to the mean

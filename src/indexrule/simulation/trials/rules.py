@@ -12,6 +12,7 @@ from indexrule.bayes.blocks.imagined import draw_arms
 from indexrule.bayes.blocks.lookup import IndexLookup, with_boundaries
 from indexrule.bayes.blocks.shares import with_floor
 from indexrule.models.checks import check_memory
+from indexrule.runtime import budget
 from indexrule.runtime.arrays import Floats, Ints
 
 DRAWS = 200
@@ -45,7 +46,8 @@ Draw = Callable[[Knowledge, int, Ints, np.random.Generator], Ints]
 
 def _by_index(known: Knowledge, block: int, draws: Ints, rng: np.random.Generator) -> Ints:
     assert known.lookup is not None
-    return draw_arms(known.lookup, known.wins, known.losses, block, draws, rng)
+    with budget.effort(math.inf):  # it is called for every block, so compiling always pays
+        return draw_arms(known.lookup, known.wins, known.losses, block, draws, rng)
 
 
 def _by_posterior(known: Knowledge, block: int, draws: Ints, rng: np.random.Generator) -> Ints:
