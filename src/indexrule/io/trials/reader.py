@@ -21,7 +21,7 @@ from indexrule.runtime.arrays import Floats
 
 _COUNTS = ("successes", "failures", "trials")
 _SUMMARY = ("trials", "mean", "sd")
-_MEANINGFUL = re.compile(r"prior|^(alpha|beta|weights?|cost|price|payoff|censored|excluded?)$")
+_MEANINGFUL = re.compile(r"prior|alpha|beta|^(weights?|cost|price|payoff|censored|excluded?)$")
 
 
 @takes_columns(COLUMNS)
