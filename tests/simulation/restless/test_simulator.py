@@ -14,7 +14,9 @@ from scipy import sparse
 import indexrule as ir
 from indexrule.bandits.restless.relaxation import restless_bound
 from indexrule.models.arms.population import as_population
+from indexrule.simulation.restless import by_arm
 from indexrule.simulation.restless.by_arm import ByPriority
+from indexrule.simulation.restless.periods import as_table
 from indexrule.simulation.restless.by_count import ByCount, is_faster_by_count
 from indexrule.simulation.restless.priorities import ranking_of
 from indexrule.simulation.restless.simulator import RunPlan, simulate_restless
@@ -242,3 +244,31 @@ def test_memory_does_not_grow_with_the_periods():
 def test_bad_arguments_are_refused(options, message):
     with pytest.raises(ir.ModelError, match=message):
         simulate_restless(MACHINE, 1, seed=0, **options)
+
+
+@pytest.mark.parametrize("allow_fewer", [False, True])
+@pytest.mark.parametrize("margin", [0, 4])
+def test_a_band_changes_nothing_even_when_the_cut_leaves_it(monkeypatch, margin, allow_fewer):
+    monkeypatch.setattr(by_arm, "_LEAST_MARGIN", margin)
+    monkeypatch.setattr(by_arm, "_MARGIN", margin / 4)
+    population = as_population([dense_arm(seed, 2 + seed % 2) for seed in range(300)], 2)
+    gains = (population.rewards[1::2] - population.rewards[0::2]).round(3)
+    runner = ByPriority(population, ranking_of(gains, None, allow_fewer=allow_fewer), 300)
+    totals = []
+    for runner.banded in (False, True):
+        advance = runner(np.random.default_rng(0))
+        totals.append([advance(periods) for periods in (1, 200, 99)])
+    assert totals[1] == pytest.approx(totals[0], rel=1e-12)
+
+
+def test_the_alias_table_holds_the_probabilities():
+    rng = np.random.default_rng(0)
+    moves = rng.dirichlet(np.full(60, 0.05), size=(2, 60)).round(7)
+    population = as_population([ir.RestlessArm(*moves, *np.eye(2, 60), normalize=True), MACHINE])
+    table = as_table(population, np.zeros(62, int))
+    limits, own, other = table.slots.reshape(-1, 3).T
+    widths = np.diff(table.bounds).astype(int)
+    rows, found = np.repeat(np.arange(124), widths), np.zeros((124, 62))
+    np.add.at(found, (rows, own), limits / 2**32 / widths[rows])
+    np.add.at(found, (rows, other), (1 - limits / 2**32) / widths[rows])
+    assert np.abs(found - population.moves.toarray()).max() < 2**-31

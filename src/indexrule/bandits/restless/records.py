@@ -31,6 +31,6 @@ def scale_rewards(passive: Floats, active: Floats) -> tuple[Floats, NDArray[np.i
     Both arguments are ``[arm, state]``. Return the rewards of a `Stack`, and the exponents.
     """
     rewards = np.ascontiguousarray(np.stack([passive, active], axis=1))
-    halves = np.asfortranarray(rewards.reshape(len(rewards), -1)) / 2
-    exponents = np.frexp(np.ptp(halves, axis=1))[1] + 1
+    halves = np.divide(rewards.reshape(len(rewards), -1), 2, order="F")  # faster to reduce
+    exponents = np.frexp(halves.max(axis=1) - halves.min(axis=1))[1] + 1
     return np.ldexp(rewards, -exponents[:, None, None]), exponents

@@ -13,7 +13,7 @@ from indexrule.models.arms.ensembles import named, start_positions
 from indexrule.models.arms.restless import RestlessArm
 from indexrule.models.checks import as_count, by_label
 from indexrule.models.errors import ModelError
-from indexrule.runtime.arrays import Floats, Ints, Matrix
+from indexrule.runtime.arrays import Floats, Ints
 
 MAX_ARMS = 999_999_999
 """The most arms of one population, copies included."""
@@ -42,6 +42,8 @@ class Population:
     ----------
     kinds, names
         One arm of each kind, and the position or name under which it was given.
+    groups
+        The kinds, as arrays.
     first_cells
         Where each kind's cells begin, and then the number of cells.
     starts, copies
@@ -50,6 +52,7 @@ class Population:
 
     kinds: list[RestlessArm]
     names: list[Any]
+    groups: list[Group]
     first_cells: Ints
     starts: Ints
     copies: Ints
@@ -68,11 +71,6 @@ class Population:
     def counts(self) -> Ints:
         """The number of arms that start in each cell."""
         return np.bincount(self.starts, self.copies, len(self.kind_of)).astype(np.int64)
-
-    @cached_property
-    def groups(self) -> list[Group]:
-        """The kinds, as arrays."""
-        return list(_groups(self.kinds, np.diff(self.first_cells).tolist()))
 
     @cached_property
     def rewards(self) -> Floats:
@@ -111,12 +109,13 @@ def as_population(arms: Any, copies: Any = None, start: Any = None) -> Populatio
     by_name = named([arms] if isinstance(arms, RestlessArm) else arms)
     if not by_name:
         raise ModelError("there are no arms; give at least one")
-    kinds, names, kind_of = _sort_into_kinds(by_name)
+    kinds, names, contents, kind_of = _sort_into_kinds(by_name)
     numbers = _as_copies(copies, list(by_name))
-    first_cells = np.cumsum([0, *(len(kind.states) for kind in kinds)])
+    sizes = [len(kind.states) for kind in kinds]
+    groups, first_cells = list(_groups(contents, sizes)), np.cumsum([0, *sizes])
     starts = first_cells[kind_of]
     if start is None:
-        return Population(kinds, names, first_cells, starts, numbers)
+        return Population(kinds, names, groups, first_cells, starts, numbers)
     listed = isinstance(start, Sized) and not isinstance(start, str | Mapping)
     if listed and len(start) == numbers.sum() != len(by_name):  # a state for every copy
         entries, given = np.repeat(np.arange(len(by_name)), numbers), list(by_name.values())
@@ -127,7 +126,9 @@ def as_population(arms: Any, copies: Any = None, start: Any = None) -> Populatio
             f"start has {len(start):,} states; give one for each of the {numbers.sum():,} copies, "
             f"or {len(by_name):,} if the copies of an arm all start alike"
         )
-    return Population(kinds, names, first_cells, starts + start_positions(by_name, start), numbers)
+    return Population(
+        kinds, names, groups, first_cells, starts + start_positions(by_name, start), numbers
+    )
 
 
 def _as_copies(copies: Any, names: list[Any]) -> Ints:
@@ -143,58 +144,57 @@ def _as_copies(copies: Any, names: list[Any]) -> Ints:
     return np.array(numbers, dtype=np.int64)
 
 
-def _sort_into_kinds(arms: dict[Any, Any]) -> tuple[list[RestlessArm], list[Any], Ints]:
-    """Return an arm and a name for each kind, smallest first, and the kind of each given arm."""
-    by_identity: dict[int, int] = {}
-    by_summary: dict[Any, int] = {}
-    kinds, names, kind_of = [], [], []
-    for name, arm in arms.items():
-        if (kind := by_identity.get(id(arm))) is None:
-            if not isinstance(arm, RestlessArm):
-                raise ModelError(f"arm {name!r} is {arm!r:.60}; it must be a RestlessArm")
-            kind = by_identity[id(arm)] = by_summary.setdefault(_content(arm), len(kinds))
-            if kind == len(kinds):
-                kinds.append(arm)
-                names.append(name)
-        kind_of.append(kind)
-    order = np.argsort([len(kind.states) for kind in kinds], kind="stable")
-    places = np.argsort(order)[kind_of]
-    return [kinds[k] for k in order.tolist()], [names[k] for k in order.tolist()], places
+def _sort_into_kinds(
+    arms: dict[Any, Any],
+) -> tuple[list[RestlessArm], list[Any], list[bytes], Ints]:
+    """Return each kind's arm, name and numbers, smallest first, and the kind of each given arm."""
+    given, names = list(arms.values()), list(arms)
+    identities = np.fromiter(map(id, given), np.uintp, len(given))
+    _, firsts, same_as = np.unique(identities, return_index=True, return_inverse=True)
+    by_content: dict[Any, int] = {}
+    first_alike, contents = np.empty(len(given), np.int64), {}
+    for place in np.sort(firsts).tolist():
+        if not isinstance(arm := given[place], RestlessArm):
+            raise ModelError(f"arm {names[place]!r} is {arm!r:.60}; it must be a RestlessArm")
+        contents[place] = content = _as_bytes(arm)
+        first = by_content.setdefault(content, place)
+        if first != place and given[first].states != arm.states:
+            first = by_content.setdefault((content, arm.states), place)
+        first_alike[place] = first
+    places, kind_of = np.unique(first_alike[firsts][same_as], return_inverse=True)
+    order = np.argsort([len(given[place].states) for place in places.tolist()], kind="stable")
+    kept = places[order].tolist()
+    kinds, numbers = [given[k] for k in kept], [contents[k] for k in kept]
+    return kinds, [names[k] for k in kept], numbers, np.argsort(order)[kind_of]
 
 
-def _content(arm: RestlessArm) -> tuple[Any, ...]:
-    numbers = _as_bytes(arm.passive_transitions) + _as_bytes(arm.active_transitions)
-    return numbers + arm.passive_rewards.tobytes() + arm.active_rewards.tobytes(), arm.states
+def _as_bytes(arm: RestlessArm) -> bytes:
+    """Return an arm's rewards and then its matrices, which for a small arm are dense."""
+    content = arm.passive_rewards.tobytes() + arm.active_rewards.tobytes()
+    small = len(content) <= 16 * _STACKED
+    for matrix in (arm.passive_transitions, arm.active_transitions):
+        if isinstance(matrix, np.ndarray):
+            content += matrix.tobytes()
+        elif small:
+            content += matrix.toarray().tobytes()
+        else:
+            content += matrix.indptr.tobytes() + matrix.indices.tobytes() + matrix.data.tobytes()
+    return content
 
 
-def _as_bytes(matrix: Matrix) -> bytes:
-    if isinstance(matrix, np.ndarray):
-        return matrix.tobytes()
-    return matrix.indptr.tobytes() + matrix.indices.tobytes() + matrix.data.tobytes()
-
-
-def _groups(kinds: list[RestlessArm], sizes: list[int]) -> Iterator[Group]:
+def _groups(contents: list[bytes], sizes: list[int]) -> Iterator[Group]:
     first = 0
     for size, alike in groupby(sizes):
         last = first + len(list(alike))
         if size <= _STACKED:
-            arms = kinds[first:last]
-            yield Group(
-                range(first, last),
-                _stack([arm.passive_transitions for arm in arms]),
-                _stack([arm.active_transitions for arm in arms]),
-                _stack([arm.passive_rewards for arm in arms]),
-                _stack([arm.active_rewards for arm in arms]),
-            )
+            rows = np.frombuffer(b"".join(contents[first:last])).reshape(-1, 2 + 2 * size, size)
+            matrices = rows[:, 2 : 2 + size], rows[:, 2 + size :]
+            yield Group(range(first, last), *matrices, rows[:, 0], rows[:, 1])
         else:
-            for kind, arm in enumerate(kinds[first:last], start=first):
-                rewards = arm.passive_rewards[None], arm.active_rewards[None]
-                yield Group(range(kind, kind + 1), None, None, *rewards)
+            for kind in range(first, last):
+                passive, active = np.frombuffer(contents[kind], count=2 * size).reshape(2, 1, size)
+                yield Group(range(kind, kind + 1), None, None, passive.copy(), active.copy())
         first = last
-
-
-def _stack(arrays: list[Any]) -> Floats:
-    return np.array([x if type(x) is np.ndarray else x.toarray() for x in arrays])
 
 
 def _rows(group: Group, first: RestlessArm) -> "sparse.csr_array[np.float64]":
@@ -205,6 +205,7 @@ def _rows(group: Group, first: RestlessArm) -> "sparse.csr_array[np.float64]":
         both = sparse.vstack([sparse.csr_array(matrix) for matrix in matrices], format="csr")
         return sparse.csr_array(both[np.arange(2 * size).reshape(2, size).T.ravel()])
     rows = np.stack([group.passive_transitions, group.active_transitions], axis=2).reshape(-1, size)
-    found = np.flatnonzero(rows)
-    bounds = np.append(0, np.cumsum(np.bincount(found // size, minlength=len(rows))))
-    return sparse.csr_array((rows.ravel()[found], found % size, bounds), shape=rows.shape)
+    targets, bounds = np.tile(np.arange(size), len(rows)), size * np.arange(len(rows) + 1)
+    moves = sparse.csr_array((rows.ravel(), targets, bounds), shape=rows.shape)
+    moves.eliminate_zeros()
+    return moves

@@ -1,71 +1,98 @@
-"""A run that follows every arm, in compiled code."""
+"""Runs that follow every arm."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from indexrule.models.arms.population import Population
 from indexrule.models.errors import ModelError
-from indexrule.runtime.arrays import Floats
-from indexrule.runtime.jit import kernel
+from indexrule.runtime.arrays import Ints
+from indexrule.simulation.restless.periods import (
+    Arms,
+    Words,
+    as_table,
+    move,
+    new_choice,
+    run_apart,
+    run_together,
+)
 from indexrule.simulation.restless.priorities import Ranking
 
-Words = NDArray[np.uint32]
-
-_DRAWS = 2**17  # random numbers that are drawn at a time, so that they stay in the cache
-_BUCKET_BITS = 11
-_ONE = np.uint64(1)  # an unsigned index needs no test for a negative one
-
-
-class Table(NamedTuple):
-    """The rows of a `Population`, in 32 bits so that more of them fit in the cache."""
-
-    bounds: Words  # row i has the moves from bounds[i] up to bounds[i + 1]
-    limits: Words  # the least random number that chooses this move or a later one
-    targets: Words
-    rewards: Floats
-    ranks: Words  # of each cell; they start at 1, and 0 marks an arm that is chosen
-
-
-def as_table(population: Population, ranks: Any) -> Table:
-    """Return the table, with every probability rounded to a multiple of 2^-32."""
-    moves = population.moves
-    # Whole numbers add up exactly, so one running sum serves all rows, even where it wraps around.
-    chances = np.rint(moves.data * 2.0**56).astype(np.uint64)
-    before = np.cumsum(chances) - chances
-    before -= np.repeat(before[moves.indptr[:-1]], np.diff(moves.indptr))
-    limits = np.minimum((before + 2**23) >> 24, 2**32 - 1)
-    parts = (x.astype(np.uint32) for x in (moves.indptr, limits, moves.indices))
-    return Table(*parts, population.rewards, (ranks + 1).astype(np.uint32))
+_MOST_CACHED = 2**15  # moves that fit in the cache; with no more than these, a band saves nothing
+_SHORT, _LONG = 4, 64  # periods in a block: while the cut is being found, and once it is steady
+_MARGIN = 1.5  # of the band on each side, over the range of the recent cuts
+_RECENT = 32
+_LEAST_MARGIN = 4  # the same, over the square root of the cut
 
 
 class ByPriority:
     """Makes active the arms of best rank."""
 
     def __init__(self, population: Population, ranking: Ranking, budget: int) -> None:
-        self._table, self._wanted = as_table(population, ranking.ranks), ranking.wanted
-        self._starts = np.repeat(population.starts, population.copies).astype(np.uint32)
-        self._budget = budget
+        self.table, self.wanted = as_table(population, ranking.ranks), ranking.wanted
+        self.starts = np.repeat(population.starts, population.copies).astype(np.uint32)
+        self.budget, self.banded = budget, population.moves.nnz > _MOST_CACHED
+        self._kind_of, self._arm_kinds = population.kind_of, population.kind_of[self.starts]
 
     def __call__(self, rng: np.random.Generator) -> Callable[[int], float]:
         """Start a run. Return the function that advances it, and gives the reward meanwhile."""
-        cells = self._starts.copy()
-        keys, spare = self._table.ranks[cells], np.empty(len(cells) + 1, np.uint32)
-        step, bits = max(1, _DRAWS // len(cells)), (self._wanted + 1).bit_length()
-        shift = max(bits - _BUCKET_BITS, bits // 2 if bits > 6 else 0)
-        tallies = np.empty(2 + max(self._wanted + 1 >> shift, 1 << shift), np.int64)
-        choice = _Choice(self._budget, self._wanted, shift, tallies, spare)
+        return _PriorityRun(self, rng).advance
 
-        def advance(periods: int) -> float:
-            total = 0.0
-            for done in range(0, periods, step):
-                luck = _draw(rng, min(step, periods - done), len(cells))
-                total += _run_periods(self._table, choice, cells, keys, luck, rng)
-            return total
+    def split(self, low: int, high: int) -> tuple[Words, Words]:
+        """Return the arms that have no key from `low` to `high`, and then the others."""
+        inside = np.zeros(self._kind_of[-1] + 1, np.bool_)
+        inside[self._kind_of[(self.table.keys >= low) & (self.table.keys <= high)]] = True
+        inside, arms = inside[self._arm_kinds], np.arange(len(self.starts), dtype=np.uint32)
+        return arms[~inside], arms[inside]
 
-        return advance
+
+class _PriorityRun:
+    """One run, in blocks of periods. The cuts of the last periods give the next block its band."""
+
+    def __init__(self, policy: ByPriority, rng: np.random.Generator) -> None:
+        self._policy, self._rng, size = policy, rng, len(policy.starts)
+        self._arms = Arms(policy.starts.copy(), policy.table.keys[policy.starts])
+        self._choice, self._all = new_choice(size, policy.wanted), np.arange(size, dtype=np.uint32)
+        self._recent: Ints = np.zeros(0, np.int64)
+        self._block = _SHORT
+
+    def advance(self, periods: int) -> float:
+        seeds, total = _seeds(self._rng, periods), 0.0
+        with np.errstate(over="ignore"):  # random bits wrap around, which NumPy would report
+            while len(seeds):
+                block, seeds = np.split(seeds, [self._block if self._policy.banded else periods])
+                reward = self._within_band(block) if len(self._recent) else None
+                total += self._without_band(block) if reward is None else reward
+        return total
+
+    def _without_band(self, seeds: Ints) -> float:
+        table, left = self._policy.table, np.full(len(seeds), self._policy.budget)
+        cuts = np.empty_like(left)
+        reward = run_together(table, self._arms, self._all, self._choice, seeds, left, cuts)
+        if self._policy.banded:
+            self._recent, self._block = cuts[len(cuts) // 2 :], _SHORT
+        return reward
+
+    def _within_band(self, seeds: Ints) -> float | None:
+        """Return the reward; or None, with the arms as they were, if the cut leaves the band."""
+        least, most = int(self._recent.min()), int(self._recent.max())
+        margin = int(
+            _MARGIN * (most - least) + _LEAST_MARGIN * most**0.5 * _RECENT / len(self._recent)
+        )
+        low, high = max(least - margin, 1), min(most + margin, self._policy.wanted + 1)
+        apart, together = self._policy.split(low, high)
+        table, left = self._policy.table, np.full(len(seeds), self._policy.budget)
+        arms, cuts = Arms(self._arms.cells.copy(), self._arms.keys.copy()), np.empty_like(left)
+        reward = run_apart(table, arms, apart, low, seeds, left)
+        if left.min() < 0:
+            return None
+        reward += run_together(table, arms, together, self._choice, seeds, left, cuts)
+        if cuts.min() < low or cuts.max() > high:
+            return None
+        self._arms, self._block = arms, min(2 * self._block, _LONG)
+        self._recent = np.append(self._recent, cuts)[-max(len(cuts), _RECENT) :]
+        return reward
 
 
 class ByFunction:
@@ -83,13 +110,14 @@ class ByFunction:
 
     def __call__(self, rng: np.random.Generator) -> Callable[[int], float]:
         """Start a run. Return the function that advances it, and gives the reward meanwhile."""
-        cells = self._starts.copy()
+        cells, every = self._starts.copy(), np.arange(len(self._starts), dtype=np.uint32)
 
         def advance(periods: int) -> float:
             total = 0.0
-            for _ in range(periods):
-                keys = self._keys(self._policy(self._labels[cells]))
-                total += _move(self._table, cells, keys, 1, _draw(rng, 1, len(cells))[0])
+            for seed in _seeds(rng, periods):
+                arms = Arms(cells, self._keys(self._policy(self._labels[cells])))
+                with np.errstate(over="ignore"):
+                    total += move(self._table, arms, every, 1, seed)[0]
             return total
 
         return advance
@@ -127,88 +155,5 @@ def _within(positions: Any, size: int) -> bool:
     return bool(positions.min() >= 0 and positions.max() < size)
 
 
-def _draw(rng: np.random.Generator, periods: int, size: int) -> Words:
-    words = rng.bit_generator.random_raw((periods * size + 1) // 2).view(np.uint32)
-    return words[: periods * size].reshape(periods, size)
-
-
-class _Choice(NamedTuple):
-    """What choosing the active arms needs."""
-
-    budget: int
-    wanted: int  # the worst key that may be chosen
-    shift: int  # keys are counted first without this many of their low bits
-    tallies: NDArray[np.int64]
-    spare: Words
-
-
-@kernel
-def _run_periods(
-    table: Table, choice: _Choice, cells: Words, keys: Words, luck: Words, rng: np.random.Generator
-) -> float:
-    total = 0.0
-    for period in range(len(luck)):
-        total += _move(table, cells, keys, _choose(choice, keys, rng), luck[period])
-    return total
-
-
-@kernel
-def _choose(choice: _Choice, keys: Words, rng: np.random.Generator) -> int:
-    """Return the key below which arms are active, and set to 0 those that win a tie at that key.
-
-    The key is found by counting, first its high bits and then its low bits. Nothing is sorted.
-    """
-    budget, wanted, shift, tallies, spare = choice
-    last = (wanted >> shift) + 1
-    tallies[: last + 1] = 0
-    for key in keys:
-        tallies[min(np.int64(key) >> shift, last)] += 1
-    bucket, left = _fill(tallies, last, budget)
-    if bucket == last:
-        return wanted + 1
-    count = 0
-    for arm in range(len(keys)):
-        spare[count] = arm
-        count += np.int64(keys[arm]) >> shift == bucket
-    tallies[: 1 << shift] = 0
-    for arm in spare[:count]:
-        tallies[np.int64(keys[arm]) - (bucket << shift)] += 1
-    low, left = _fill(tallies, 1 << shift, left)
-    cut, tied = (bucket << shift) + low, 0
-    if cut > wanted:
-        return wanted + 1
-    for arm in spare[:count]:
-        spare[tied] = arm
-        tied += keys[arm] == cut
-    for drawn in range(left):
-        place = drawn + int(rng.random() * (tied - drawn))
-        keys[spare[place]], spare[place] = 0, spare[drawn]
-    return cut
-
-
-@kernel
-def _fill(tallies: NDArray[np.int64], end: int, budget: int) -> tuple[int, int]:
-    """Return the first tally that does not fit in the budget, or `end`, and what is then left."""
-    for place in range(end):
-        if tallies[place] > budget:
-            return place, budget
-        budget -= tallies[place]
-    return end, budget
-
-
-@kernel
-def _move(table: Table, cells: Words, keys: Words, cut: int, luck: Words) -> float:
-    """Move every arm, those with a key below `cut` as active. Return their reward."""
-    bounds, limits, targets, rewards, ranks = table
-    total = 0.0
-    for arm in range(len(cells)):
-        row = np.uint64(2 * cells[arm] + (keys[arm] < cut))
-        total += rewards[row]
-        move, choices = np.uint64(bounds[row]), np.uint64(bounds[row + _ONE] - bounds[row])
-        while choices > _ONE:  # a binary search with no branch that luck decides
-            half = choices >> _ONE
-            move += half * np.uint64(limits[move + half] <= luck[arm])
-            choices -= half
-        cells[arm] = targets[move]
-        keys[arm] = ranks[cells[arm]]
-    return total
+def _seeds(rng: np.random.Generator, periods: int) -> Ints:
+    return rng.integers(2**63, size=periods)
