@@ -4,9 +4,6 @@ import numpy as np
 
 import indexrule as ir
 from benchmarks.harness import Result, best_times, peak_memory
-from indexrule.bandits.restless.batch import whittle_index_batch
-from indexrule.bandits.restless.relaxation import restless_bound
-from indexrule.simulation.restless.simulator import simulate_restless
 
 ARMS, BUDGET, PERIODS, STATES = 100_000, 10_000, 1000, 3
 TARGET = 5
@@ -39,11 +36,11 @@ def against_numpy(name, count):
     parts = random_parts(count)
     kinds = np.arange(ARMS) % count
     distinct = [ir.RestlessArm(*each) for each in zip(*parts, strict=True)]
-    arms, indices, found = [distinct[kind] for kind in kinds], whittle_index_batch(*parts, 1), {}
-    simulate_restless(arms[:10], 1, periods=10, seed=0)
+    arms, indices, found = [distinct[kind] for kind in kinds], ir.whittle_index_batch(*parts, 1), {}
+    ir.simulate_restless(arms[:10], 1, periods=10, seed=0)
 
     def ours():
-        found["ours"] = simulate_restless(arms, BUDGET, periods=PERIODS, seed=1).mean
+        found["ours"] = ir.simulate_restless(arms, BUDGET, periods=PERIODS, seed=1).mean
 
     def theirs():
         found["theirs"] = numpy_loop(parts, kinds, indices)
@@ -61,7 +58,7 @@ def against_numpy(name, count):
 
 def simulate(periods):
     arm = ir.RestlessArm(*(part[0] for part in random_parts(1)))
-    simulate_restless(arm, 10, copies=100, periods=periods, seed=1)
+    ir.simulate_restless(arm, 10, copies=100, periods=periods, seed=1)
 
 
 def run():
@@ -75,5 +72,5 @@ def run():
         long / short <= 1.05,
     )
     arms = [ir.RestlessArm(*each) for each in zip(*random_parts(5000), strict=True)]
-    (time,) = best_times(lambda: restless_bound(arms, 500), repeats=1)
+    (time,) = best_times(lambda: ir.restless_bound(arms, 500), repeats=1)
     yield Result("The bound for 5,000 different arms", f"{time:.2f} s")

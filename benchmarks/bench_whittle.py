@@ -4,7 +4,6 @@ import numpy as np
 
 import indexrule as ir
 from benchmarks.harness import Result, best_times
-from indexrule.bandits.restless.batch import whittle_index_batch
 from tests.bandits.restless.standard_arms import age_of_information, channel, served_queue
 
 STATES, TARGET = 2000, 10
@@ -52,7 +51,7 @@ def many_arms(discount):
     parts = random_arms(2, ARMS)
     some = list(zip(*(part[:ARMS_OF_PEER] for part in parts), strict=True))
     ours, theirs, difference = race(
-        lambda: whittle_index_batch(*parts, discount),
+        lambda: ir.whittle_index_batch(*parts, discount),
         lambda: [peer(arm, discount) for arm in some],
         repeats=3,
     )

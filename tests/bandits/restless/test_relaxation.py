@@ -6,7 +6,6 @@ from scipy import sparse
 from scipy.optimize import minimize_scalar
 
 import indexrule as ir
-from indexrule.bandits.restless.relaxation import restless_bound
 from tests.bandits.restless.exact_whittle import as_arm, random_parts
 from tests.bandits.restless.standard_arms import age_of_information, published_arms, served_queue
 
@@ -39,7 +38,7 @@ def lagrangian_bound(arms, starts, budget, allow_fewer):
 
 def test_published_bounds(cases):
     for arm, example in published_arms(cases):
-        found = restless_bound([arm] * 50, 20) / 50
+        found = ir.restless_bound([arm] * 50, 20) / 50
         assert found == pytest.approx(example["lp_bound_per_arm"], abs=6e-7)
 
 
@@ -50,8 +49,8 @@ def test_unlike_and_multichain_arms_match_the_lagrangian_dual(allow_fewer):
     for trial in range(15):
         arms, budget = [as_arm(next(small)) for _ in range(3)], trial % 5
         arms, start = [*arms, arms[0]], [0, 1, 0, 1]
-        anywhere = restless_bound(arms, budget, allow_fewer=allow_fewer)
-        from_start = restless_bound(arms, budget, start=start, allow_fewer=allow_fewer)
+        anywhere = ir.restless_bound(arms, budget, allow_fewer=allow_fewer)
+        from_start = ir.restless_bound(arms, budget, start=start, allow_fewer=allow_fewer)
         expected = [lagrangian_bound(arms, x, budget, allow_fewer) for x in ([...] * 4, start)]
         assert [anywhere, from_start] == pytest.approx(expected, abs=1e-6)
         lower += from_start < anywhere - 1e-3
@@ -60,11 +59,11 @@ def test_unlike_and_multichain_arms_match_the_lagrangian_dual(allow_fewer):
 
 def test_copies_can_be_given_in_any_way():
     twin = ir.RestlessArm(sparse.csr_array([[0.5, 0.5], [0, 1]]), [[1, 0], [1, 0]], [1, 0], [0, 0])
-    assert restless_bound([MACHINE] * 60 + [twin] * 40, 20) == pytest.approx(40)
-    assert restless_bound([MACHINE, twin], 20, copies=[60, 40]) == pytest.approx(40)
+    assert ir.restless_bound([MACHINE] * 60 + [twin] * 40, 20) == pytest.approx(40)
+    assert ir.restless_bound([MACHINE, twin], 20, copies=[60, 40]) == pytest.approx(40)
     by_name = {"a": MACHINE, "b": twin}
-    assert restless_bound(by_name, 20, copies={"b": 1, "a": 99}) == pytest.approx(40)
-    assert restless_bound(MACHINE, 10**8, copies=5e8) == pytest.approx(2e8)
+    assert ir.restless_bound(by_name, 20, copies={"b": 1, "a": 99}) == pytest.approx(40)
+    assert ir.restless_bound(MACHINE, 10**8, copies=5e8) == pytest.approx(2e8)
 
 
 @pytest.mark.parametrize(("scale", "shift", "speed"), [(1e-200, 0, 1), (1, 1e9, 1), (1, 0, 1e-13)])
@@ -72,16 +71,16 @@ def test_units_of_reward_and_of_time_do_not_matter(scale, shift, speed):
     moves = MACHINE.passive_transitions, MACHINE.active_transitions
     slow = [(1 - speed) * np.eye(2) + speed * matrix for matrix in moves]
     arm = ir.RestlessArm(*slow, [scale + shift, shift], [shift, shift])
-    assert (restless_bound(arm, 20, copies=100) - 100 * shift) / scale == pytest.approx(40)
+    assert (ir.restless_bound(arm, 20, copies=100) - 100 * shift) / scale == pytest.approx(40)
 
 
 def test_long_chains():
     # Each of 50 sources is updated every 10 periods, so its mean age is 5.5.
     ages, _ = age_of_information(np.arange(1, 301))
-    assert restless_bound(ages, 5, copies=50) == pytest.approx(-50 * 5.5)
+    assert ir.restless_bound(ages, 5, copies=50) == pytest.approx(-50 * 5.5)
     # A queue that is always served has the mean length r / (1 - r), with r = 1/6.
     queue, _ = served_queue(300, 0.1, 0.6)
-    assert restless_bound(queue, 5, copies=10, start=[0]) == pytest.approx(-10 / 5)
+    assert ir.restless_bound(queue, 5, copies=10, start=[0]) == pytest.approx(-10 / 5)
 
 
 @pytest.mark.parametrize(
@@ -100,4 +99,4 @@ def test_long_chains():
 )
 def test_bad_arguments_are_refused(arms, options, message):
     with pytest.raises(ir.ModelError, match=message):
-        restless_bound(arms, 2, **options)
+        ir.restless_bound(arms, 2, **options)

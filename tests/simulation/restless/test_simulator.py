@@ -12,14 +12,13 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import indexrule as ir
-from indexrule.bandits.restless.relaxation import restless_bound
 from indexrule.models.arms.population import as_population
 from indexrule.simulation.restless import by_arm
 from indexrule.simulation.restless.by_arm import ByPriority
 from indexrule.simulation.restless.periods import as_table
 from indexrule.simulation.restless.by_count import ByCount, is_faster_by_count
 from indexrule.simulation.restless.priorities import ranking_of
-from indexrule.simulation.restless.simulator import RunPlan, simulate_restless
+from indexrule.simulation.restless.simulator import RunPlan
 from tests.bandits.restless.exact_whittle import as_arm, random_parts
 from tests.bandits.restless.standard_arms import age_of_information, published_arms
 
@@ -63,9 +62,9 @@ def test_published_rewards_of_whittles_policy(cases):
         values = example["whittle_policy_per_arm"]
         for count, value in (values["exact"] | values["simulated"]).items():
             count = int(count)
-            found = simulate_restless([arm] * count, 2 * count // 5, periods=2e4, seed=count)
+            found = ir.simulate_restless([arm] * count, 2 * count // 5, periods=2e4, seed=count)
             assert_near(found, count * value)
-        many = simulate_restless(arm, 4 * 10**7, copies=10**8, periods=400, seed=0)
+        many = ir.simulate_restless(arm, 4 * 10**7, copies=10**8, periods=400, seed=0)
         assert many.mean / 10**8 == pytest.approx(values["limit"], abs=3e-5)
 
 
@@ -77,9 +76,9 @@ def test_unlike_arms_match_the_chain_of_all_arms(policy):
         "myopic": [arm.active_rewards - arm.passive_rewards for arm in arms],
         "random": [np.zeros(3)] * 4,
     }
-    found = simulate_restless(arms, 2, policy=policy, periods=1e5, seed=1)
+    found = ir.simulate_restless(arms, 2, policy=policy, periods=1e5, seed=1)
     assert_near(found, exact_reward(arms, 2, priorities[policy]))
-    assert found.interval[0] < restless_bound(arms, 2)
+    assert found.interval[0] < ir.restless_bound(arms, 2)
 
 
 def test_counting_breaks_ties_between_unlike_arms_at_random():
@@ -118,9 +117,9 @@ def test_the_lp_policy_nears_the_bound_where_there_is_no_index():
         if kinds[kind] > 8:
             continue
         with pytest.raises(kind, match="arm 'odd': .*policy=\"lp\""):
-            simulate_restless({"fine": dense_arm(0, len(arm.states)), "odd": arm}, 1, seed=0)
-        found = simulate_restless(arm, 400, copies=1000, policy="lp", periods=1000, seed=0)
-        bound = restless_bound(arm, 400, copies=1000, start=[0])
+            ir.simulate_restless({"fine": dense_arm(0, len(arm.states)), "odd": arm}, 1, seed=0)
+        found = ir.simulate_restless(arm, 400, copies=1000, policy="lp", periods=1000, seed=0)
+        bound = ir.restless_bound(arm, 400, copies=1000, start=[0])
         spread = 1000 * np.ptp([arm.passive_rewards, arm.active_rewards])
         assert found.mean <= bound + 0.02 * spread
         if kind is ir.NotIndexableError:  # the others are multichain, and can be far from it
@@ -131,7 +130,7 @@ def test_the_lp_policy_nears_the_bound_where_there_is_no_index():
 @pytest.mark.parametrize("policy", ["whittle", "lp"])
 def test_sources_that_start_too_old_are_still_updated_in_turn(policy):
     arm, _ = age_of_information(np.arange(1, 61))
-    found = simulate_restless(arm, 5, copies=50, start=[59], policy=policy, periods=400, seed=0)
+    found = ir.simulate_restless(arm, 5, copies=50, start=[59], policy=policy, periods=400, seed=0)
     assert found.mean == pytest.approx(-50 * 5.5)
     assert found.settled
 
@@ -143,11 +142,11 @@ def test_a_function_and_indices_act_as_the_named_policy_does():
     truth = exact_reward([MACHINE] * 5, 2, [[0, 1]] * 5)
     for policy in (broken_first, ir.Indices([1, 0], ["down", "up"])):
         assert_near(
-            simulate_restless(MACHINE, 2, copies=5, policy=policy, periods=6000, seed=0), truth
+            ir.simulate_restless(MACHINE, 2, copies=5, policy=policy, periods=6000, seed=0), truth
         )
     options = {"copies": 5, "allow_fewer": True, "periods": 4000, "seed": 0}
     for policy in (lambda states: states == "down", "whittle", "lp"):
-        assert_near(simulate_restless(MACHINE, 9, policy=policy, **options), 5 * 2 / 3)
+        assert_near(ir.simulate_restless(MACHINE, 9, policy=policy, **options), 5 * 2 / 3)
 
 
 @pytest.mark.parametrize(
@@ -163,13 +162,13 @@ def test_a_function_and_indices_act_as_the_named_policy_does():
 )
 def test_a_function_must_keep_to_the_budget(chosen, message):
     with pytest.raises(ir.ModelError, match=message):
-        simulate_restless([MACHINE] * 4, 2, policy=lambda _: chosen, seed=0)
+        ir.simulate_restless([MACHINE] * 4, 2, policy=lambda _: chosen, seed=0)
 
 
 def test_intervals_cover_the_truth_for_slow_arms_that_start_far_away():
     slow = [[0.98, 0.02], [0.02, 0.98]]
     arm = ir.RestlessArm(slow, slow, [0, 1], [0, 1])
-    runs = [simulate_restless(arm, 1, copies=20, periods=2000, seed=seed) for seed in range(100)]
+    runs = [ir.simulate_restless(arm, 1, copies=20, periods=2000, seed=seed) for seed in range(100)]
     assert sum(run.interval[0] <= 10 <= run.interval[1] for run in runs) >= 92
     assert sum(run.settled for run in runs) >= 95
 
@@ -177,7 +176,7 @@ def test_intervals_cover_the_truth_for_slow_arms_that_start_far_away():
 def test_a_run_that_has_not_settled_says_so():
     slow = [[0.999, 0.001], [0.001, 0.999]]
     arm = ir.RestlessArm(slow, slow, [0, 1], [0, 1])
-    found = simulate_restless(arm, 1, copies=2000, periods=1000, seed=0)
+    found = ir.simulate_restless(arm, 1, copies=2000, periods=1000, seed=0)
     assert not found.settled
     assert "had not settled" in found.notes[0]
     assert "not settled" in repr(found)
@@ -185,12 +184,12 @@ def test_a_run_that_has_not_settled_says_so():
 
 def test_the_interval_allows_for_cycles_and_for_where_an_arm_is_caught():
     turn = np.roll(np.eye(3), 1, axis=1)
-    cycle = simulate_restless(
+    cycle = ir.simulate_restless(
         ir.RestlessArm(turn, turn, [3, 0, 0], [3, 0, 0]), 1, periods=40, seed=0
     )
     assert cycle.interval[0] < 1 < cycle.interval[1]
     fork = [[0, 0.5, 0.5], [0, 1, 0], [0, 0, 1]]
-    caught = simulate_restless(ir.RestlessArm(fork, fork, [0, 0, 2], [0, 0, 2]), 1, seed=0)
+    caught = ir.simulate_restless(ir.RestlessArm(fork, fork, [0, 0, 2], [0, 0, 2]), 1, seed=0)
     assert caught.interval[0] < 1 < caught.interval[1]
 
 
@@ -210,7 +209,7 @@ def test_the_result_depends_only_on_the_seed(copies):
     assert is_faster_by_count(as_population(arms, copies)) == (copies > 30)
 
     def samples(seed=0, **options):
-        found = simulate_restless(arms, copies, copies=copies, periods=200, seed=seed, **options)
+        found = ir.simulate_restless(arms, copies, copies=copies, periods=200, seed=seed, **options)
         return pickle.loads(pickle.dumps(found)).samples.tolist()
 
     seen = []
@@ -224,7 +223,7 @@ def test_memory_does_not_grow_with_the_periods():
     peaks = []
     for periods in (2000, 2000, 200_000):
         tracemalloc.start()
-        simulate_restless(MACHINE, 2, copies=5, periods=periods, replications=2, seed=0)
+        ir.simulate_restless(MACHINE, 2, copies=5, periods=periods, replications=2, seed=0)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < peaks[1] + 100_000
@@ -243,7 +242,7 @@ def test_memory_does_not_grow_with_the_periods():
 )
 def test_bad_arguments_are_refused(options, message):
     with pytest.raises(ir.ModelError, match=message):
-        simulate_restless(MACHINE, 1, seed=0, **options)
+        ir.simulate_restless(MACHINE, 1, seed=0, **options)
 
 
 @pytest.mark.parametrize("allow_fewer", [False, True])

@@ -55,8 +55,8 @@ class Distribution(DocumentPart):
         family = vars(stats).get(name)
         if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
             meant = _ALIASES.get(name.lower())
-            cure = f"did you mean {meant!r}?" if meant else f"use a SciPy name, such as {_USUAL}"
-            raise ModelError(f"unknown distribution {name!r:.60}; {cure}")
+            fix = f"did you mean {meant!r}?" if meant else f"use a SciPy name, such as {_USUAL}"
+            raise ModelError(f"unknown distribution {name!r:.60}; {fix}")
         shapes = (family.shapes or "").replace(",", " ").split()
         known = [*shapes, "loc", *["scale"] * isinstance(family, stats.rv_continuous)]
         if unknown := [key for key in given if key not in known]:

@@ -30,7 +30,15 @@ class RestlessArm(Immutable):
 
     See Also
     --------
-    whittle_index
+    whittle_index, restless_bound, simulate_restless
+
+    Examples
+    --------
+    A machine earns 1 while it is up. Left alone it may fail, and a repair takes one period:
+
+    >>> wear, repair = [[0.5, 0.5], [0, 1]], [[1, 0], [1, 0]]
+    >>> ir.RestlessArm(wear, repair, [1, 0], [0, 0], states=["up", "down"])
+    <RestlessArm with 2 states: 'up', 'down'>
     """
 
     passive_transitions: Matrix

@@ -8,8 +8,8 @@ from indexrule.models.arms.population import Population
 from indexrule.runtime.arrays import Ints
 from indexrule.simulation.restless.priorities import Ranking
 
-_ARMS_A_PERIOD = 8000  # moving this many arms one by one takes as long as a period's NumPy calls
-_ARMS_A_MOVE = 10  # and this many take as long as one binomial draw
+_ARMS_A_PERIOD = 4000  # moving this many arms one by one takes as long as a period's NumPy calls
+_ARMS_A_MOVE = 6  # and this many take as long as one binomial draw
 
 
 def is_faster_by_count(population: Population) -> bool:

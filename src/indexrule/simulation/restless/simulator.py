@@ -34,7 +34,7 @@ _FEWEST_RUNS, _MOST_RUNS = 4, 16
 _LEAST_WARMUP = 100
 _PERIODS_A_REPORT = 256  # between two looks at progress and at Ctrl-C
 _CLEAR_DRIFT = 2  # times the half-width of the drift's own 95% interval
-_BYTES_AN_ARM = 20
+_BYTES_AN_ARM = 48
 
 
 @dataclass(frozen=True, eq=False, repr=False)
