@@ -141,7 +141,7 @@ def _matrices(moves: _Moves, rows: list[int]) -> tuple[Labels, list[Any]]:
 
 def _mean_payoffs(moves: _Moves, rows: list[int], states: Labels, paid: Floats) -> Floats:
     """Return the mean ``[action, state]`` of what the moves pay, exactly if they all pay alike."""
-    places = moves.actions[rows], [states.positions[moves.origins[row]] for row in rows]
+    places: Any = moves.actions[rows], [states.positions[moves.origins[row]] for row in rows]
     base, extra, total = np.zeros((3, 2, len(states)))
     base[places] = paid[rows]
     np.add.at(extra, places, moves.weights[rows] * (paid[rows] - base[places]))
@@ -187,7 +187,8 @@ def _of_each_arm(table: Table, title: str, rows_of: Mapping[Any, list[int]]) -> 
     """Return what a column says of each arm. One row is enough, and the others may be blank."""
     if not (column := table.find([title])):
         return {}
-    cells, found = table.text(column, blank=True), {}
+    cells = table.text(column, blank=True)
+    found: dict[Any, str] = {}
     for arm, rows in rows_of.items():
         for row in rows:
             if cells[row] and found.setdefault(arm, cells[row]) != cells[row]:

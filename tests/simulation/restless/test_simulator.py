@@ -15,8 +15,8 @@ import indexrule as ir
 from indexrule.models.arms.population import as_population
 from indexrule.simulation.restless import by_arm
 from indexrule.simulation.restless.by_arm import ByPriority
-from indexrule.simulation.restless.periods import as_table
 from indexrule.simulation.restless.by_count import ByCount, is_faster_by_count
+from indexrule.simulation.restless.periods import as_table
 from indexrule.simulation.restless.priorities import ranking_of
 from indexrule.simulation.restless.simulator import RunPlan
 from tests.bandits.restless.exact_whittle import as_arm, random_parts

@@ -99,9 +99,10 @@ def relax(
     rewards = population.rewards - np.repeat(floors[kind_of], 2)
     scale = float(rewards.max()) or 1.0
 
-    flows = _net_outflows(population)
+    flows: Any = _net_outflows(population)
+    balance: Any
     if from_start and _depends_on_start(population):
-        present = sparse.kron(sparse.eye_array(cells), np.ones((1, 2)))
+        present: Any = sparse.kron(sparse.eye_array(cells), np.ones((1, 2)))
         balance = sparse.block_array([[flows, None], [present, flows]])
         sides = np.append(np.zeros(cells), population.counts / copies[kind_of])
     else:
@@ -122,7 +123,7 @@ def relax(
     )
 
 
-def _solve(costs: Floats, equations: Any, sides: Floats, limits: Floats) -> Any:
+def _solve(costs: Floats, equations: Any, sides: Floats, limits: Any) -> Any:
     methods: list[Any] = ["highs-ds", "highs-ipm"]
     tolerances = {f"{side}_feasibility_tolerance": _TOLERANCE for side in ("primal", "dual")}
     for presolve in (True, False):  # presolve can lose a long chain's tiny shares to rounding
@@ -154,7 +155,7 @@ def _net_outflows(population: Population) -> "sparse.csr_array[np.float64]":
     Each kind's time is scaled so that its fastest move is about 1, since HiGHS drops tiny numbers.
     """
     leaving = _leaving(population)
-    speeds = abs(leaving).sum(axis=1)
+    speeds: Floats = abs(leaving).sum(axis=1)
     fastest = np.maximum.reduceat(speeds, 2 * population.first_cells[:-1])
     scales = 2 / np.where(fastest > 0, fastest, 2.0)
     return sparse.csr_array(sparse.diags_array(scales[population.kind_of]) @ leaving.T)

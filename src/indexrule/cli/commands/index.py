@@ -1,6 +1,5 @@
 """``indexrule index``: rank the states of a model, and say which machine goes next."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -87,7 +86,7 @@ def index(
     """
     from indexrule.workflows.solve import solve
 
-    with progress_bar("Simulating") if "budget" in options else nullcontext() as progress:
+    with progress_bar("Simulating" if "budget" in options else "Solving") as progress:
         solution = solve(model, kind="arms", progress=progress, **options)
     if save is not None:
         store_policy(solution.policy, save)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -64,6 +64,7 @@ def load_model(
     max_file_size: float | None = None,
     max_memory: float | None = None,
     max_states: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
 ) -> Model:
     """Read a model from a TOML or JSON file.
 
@@ -81,6 +82,8 @@ def load_model(
         The bytes that reading the file, and then an arm's matrices, may take.
     max_states
         The limit on the beliefs of a hidden Markov arm.
+    progress
+        A function that is called while those beliefs are found, as for `hidden_markov_arm`.
 
     Examples
     --------
@@ -96,7 +99,9 @@ def load_model(
             raise ModelError("this is a policy, not a model; use 'indexrule next' or load_policy")
         _check_format(document)
         try:
-            return _model(dict(document), Reading(normalize, max_memory, max_states, notes))
+            return _model(
+                dict(document), Reading(normalize, max_memory, max_states, notes, progress)
+            )
         except ModelError as error:
             raise ModelError(f"{error}{_misplaced(document, str(error))}") from None
 

@@ -5,6 +5,7 @@ A key has the name of the Python argument that it becomes.
 
 from abc import abstractmethod
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -42,6 +43,7 @@ class Reading:
     max_memory: float | None = None
     max_states: int | None = None
     notes: list[str] = field(default_factory=list)
+    progress: Callable[[int, int], object] | None = None
 
 
 def _dead_ends(axis: Axis, rows: list[Row] | dict[str, Row], name: str, moves: Matrix) -> list[int]:
@@ -185,6 +187,7 @@ class _HiddenMarkov(_Chain):
             states=axis.labels,
             observations=seen.labels,
             max_states=reading.max_states,
+            progress=reading.progress,
             max_memory=reading.max_memory,
         )
 

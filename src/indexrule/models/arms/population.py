@@ -197,7 +197,7 @@ def _groups(contents: list[bytes], sizes: list[int]) -> Iterator[Group]:
         first = last
 
 
-def _rows(group: Group, first: RestlessArm) -> "sparse.csr_array[np.float64]":
+def _rows(group: Group, first: RestlessArm) -> Any:
     """Return a group's rows of `Population.moves`, with each kind's cells numbered from 0."""
     size = len(first.states)
     if group.passive_transitions is None or group.active_transitions is None:
@@ -206,6 +206,6 @@ def _rows(group: Group, first: RestlessArm) -> "sparse.csr_array[np.float64]":
         return sparse.csr_array(both[np.arange(2 * size).reshape(2, size).T.ravel()])
     rows = np.stack([group.passive_transitions, group.active_transitions], axis=2).reshape(-1, size)
     targets, bounds = np.tile(np.arange(size), len(rows)), size * np.arange(len(rows) + 1)
-    moves = sparse.csr_array((rows.ravel(), targets, bounds), shape=rows.shape)
+    moves: Any = sparse.csr_array((rows.ravel(), targets, bounds), shape=rows.shape)
     moves.eliminate_zeros()
     return moves

@@ -8,6 +8,7 @@ import numpy as np
 from indexrule.models.arms.population import Population
 from indexrule.models.errors import ModelError
 from indexrule.runtime.arrays import Ints
+from indexrule.runtime.budget import effort
 from indexrule.simulation.restless.periods import (
     Arms,
     Words,
@@ -23,6 +24,7 @@ _MOST_CACHED = 2**15  # moves that fit in the cache; with no more than these, a 
 _SHORT, _LONG = 4, 64  # periods in a block: while the cut is being found, and once it is steady
 _MARGIN = 1.5  # of the band on each side, over the range of the recent cuts
 _RECENT = 32
+_STEPS_A_MOVE = 50
 _LEAST_MARGIN = 4  # the same, over the square root of the cut
 
 
@@ -59,7 +61,8 @@ class _PriorityRun:
 
     def advance(self, periods: int) -> float:
         seeds, total = _seeds(self._rng, periods), 0.0
-        with np.errstate(over="ignore"):  # random bits wrap around, which NumPy would report
+        # Random bits wrap around, which NumPy would report.
+        with np.errstate(over="ignore"), effort(_STEPS_A_MOVE * periods * len(self._all)):
             while len(seeds):
                 block, seeds = np.split(seeds, [self._block if self._policy.banded else periods])
                 reward = self._within_band(block) if len(self._recent) else None

@@ -122,7 +122,7 @@ def run_together(
 
 
 @kernel
-def _random(seed: int, number: int) -> np.uint64:
+def _random(seed: int, number: int | np.int64) -> np.uint64:
     """Return 64 random bits: those at one place in the stream of a seed."""
     bits = np.uint64(seed) + np.uint64(number) * _STRIDE
     bits = (bits ^ bits >> np.uint64(30)) * _MIX_1
@@ -140,7 +140,8 @@ def _choose(choice: Choice, keys: Words, some: Words, budget: int, seed: int) ->
     last = (wanted >> shift) + 1
     tallies[: last + 1] = 0
     for arm in some:
-        tallies[min(np.int64(keys[arm]) >> shift, last)] += 1
+        high = np.int64(keys[arm]) >> shift
+        tallies[high if high < last else last] += 1
     bucket, left = _fill(tallies, last, budget)
     if bucket == last:
         return wanted + 1

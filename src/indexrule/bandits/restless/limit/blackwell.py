@@ -93,7 +93,7 @@ def _follow(moves: Moves, chain: Chain, charges: Floats, max_steps: float, halt:
             if policy[state] < before[state]:
                 charges[state] = charge
         first = _first_to_change(policy, found)
-    still_active = _first_with(policy, np.int64(1))
+    still_active = _first_with(policy, 1)
     return UNSURE if still_active >= 0 else SOLVED, still_active, charge
 
 
