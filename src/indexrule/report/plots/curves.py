@@ -76,6 +76,7 @@ def _draw_panels(ax: "Axes", policy: AgePolicy, curves: _Named, unit: str, what:
         panel.spines[["top", "right"]].set_visible(False)
         if len(curves) > 1:
             panel.set_title(literal(name, 22), fontsize=9, loc="left")
+            panel.minorticks_off()
             panel.tick_params(labelsize=8, labelleft=place % columns == 0)
             panel.xaxis.get_major_locator().set_params(**{"numticks" if scale else "nbins": 4})
     value = "index (log scale)" if policy.patience is None else "head start"
@@ -88,7 +89,8 @@ def _draw_panels(ax: "Axes", policy: AgePolicy, curves: _Named, unit: str, what:
 def _draw_curve(ax: "Axes", curve: AgeCurve, colour: str, width: float) -> None:
     seen = curve.ages < curve.largest
     edges = np.append(curve.ages[seen], curve.largest)
-    ax.stairs(curve.values[seen], edges, baseline=None, color=colour, lw=width)
+    values = curve.values[seen]
+    ax.step(edges, np.append(values, values[-1]), where="post", color=colour, lw=width)
 
 
 def _draw_levels(ax: "Axes", policy: AgePolicy, curves: _Named) -> None:

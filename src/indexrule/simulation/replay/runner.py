@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeAlias
 
+from indexrule.runtime import budget
 from indexrule.runtime.arrays import Bools, Floats
 from indexrule.runtime.threads import Progress, run_all
 
@@ -25,7 +26,8 @@ def run_replays(
     done = {}
 
     def run(key: str, stop: Bools) -> int:
-        done[key] = replays[key](stop)
+        with budget.effort(0):  # judge by the arguments, unless the replay states more
+            done[key] = replays[key](stop)
         return 1
 
     run_all(run, replays, progress=progress, total=len(replays))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from indexrule.models.policies.by_age import AgePolicy, every_curve
+from indexrule.runtime import budget
 from indexrule.runtime.arrays import Bools, Floats, Ints
 from indexrule.simulation.replay.pausing.priority import (
     BY_AGE,
@@ -89,7 +90,9 @@ class PausingServers:
         def replay(stop: Bools) -> Timings:
             arrivals, sizes = np.array(self.arrivals, float), np.array(self.sizes, float)
             ends = np.full(len(sizes), np.nan)
-            serve(Jobs(arrivals, sizes, min(self.servers, len(sizes))), *arguments, ends, stop)
+            jobs = Jobs(arrivals, sizes, min(self.servers, len(sizes)))
+            with budget.effort(50 * sizes.sum() / (self.quantum or np.inf)):
+                serve(jobs, *arguments, ends, stop)
             times = np.maximum(ends - arrivals, sizes)
             return Timings((times - sizes) / self.speed, times / self.speed)
 

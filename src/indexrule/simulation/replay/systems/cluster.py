@@ -16,8 +16,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from indexrule.models.checks import as_count, settle
+from indexrule.runtime import budget
 from indexrule.runtime.arrays import Bools, Floats, Ints
-from indexrule.runtime.jit import kernel
+from indexrule.runtime.jit import borrowing_kernel, kernel
 from indexrule.simulation.replay.runner import Timings
 from indexrule.simulation.replay.systems.queue import (
     FIRST_JOB,
@@ -84,7 +85,10 @@ class Cluster:
         # By width, then by limit. The order only makes the search quick, so rounding does no harm.
         nodes["place"][:count] = jobs.demands * (1 + limits / limits.max() / (2 * self.processors))
         waits, stack = np.full(count, np.nan), np.empty(count + 2, np.int64)
-        _serve(jobs.arrivals, jobs.sizes, nodes, self.processors * _ROUNDING, waits, stack, stop)
+        with budget.effort(2000 * count):
+            _serve(
+                jobs.arrivals, jobs.sizes, nodes, self.processors * _ROUNDING, waits, stack, stop
+            )
         return Timings(waits, waits + jobs.sizes)
 
 
@@ -93,7 +97,7 @@ def _in_use(nodes: Nodes) -> float:
     return float(nodes[root_of(nodes, _RUNNING)]["total_width"])
 
 
-@kernel
+@borrowing_kernel
 def _start(nodes: Nodes, job: int, size: float, now: float) -> None:
     remove(nodes, job, now)
     give_priority(nodes, job, now + size, 1.0)
@@ -133,7 +137,7 @@ def _may_start(gap: _Gap, width: float, limit: float) -> bool:
     return width <= gap.free and (gap.now + limit <= gap.promised or width <= gap.spare)
 
 
-@kernel
+@borrowing_kernel
 def _first_to_backfill(nodes: Nodes, gap: _Gap, pending: Ints) -> int:
     """Return the first waiting job that may start in the gap. `pending` is room for a stack.
 
@@ -161,7 +165,7 @@ def _first_to_backfill(nodes: Nodes, gap: _Gap, pending: Ints) -> int:
     return best
 
 
-@kernel
+@borrowing_kernel
 def _schedule(
     nodes: Nodes, sizes: Floats, processors: float, now: float, starts: Floats, stack: Ints
 ) -> None:
@@ -209,7 +213,7 @@ def _serve(
         waits[job] -= arrivals[job]
 
 
-@kernel
+@borrowing_kernel
 def _next_end(nodes: Nodes, now: float) -> float:
     job = first(nodes, _RUNNING, now)
     return np.inf if job == NO_JOB else float(nodes[job]["origin"])

@@ -22,8 +22,9 @@ import numpy as np
 
 from indexrule.models.checks import as_count, as_floats, settle
 from indexrule.models.errors import ModelError
+from indexrule.runtime import budget
 from indexrule.runtime.arrays import Bools, Floats
-from indexrule.runtime.jit import kernel
+from indexrule.runtime.jit import borrowing_kernel, kernel
 from indexrule.simulation.replay.runner import Timings
 from indexrule.simulation.replay.systems.queue import (
     FIRST_QUEUE,
@@ -131,7 +132,10 @@ class LlmServer:
         replicas["running"] = replicas["waiting"] - 1
         slots = min(self.slots, self.batch_tokens)  # each running request needs a token a step
         engine = _Engine(*map(float, (slots, self.kv_tokens, self.batch_tokens, *self.step_time)))
-        _serve(jobs.arrivals, engine, replicas, requests, empty_queues(priorities, 2 * count), stop)
+        with budget.effort(2000 * len(jobs.sizes) + 100 * jobs.demands.sum() / self.batch_tokens):
+            _serve(
+                jobs.arrivals, engine, replicas, requests, empty_queues(priorities, 2 * count), stop
+            )
         return Timings(*(requests[name][:-1] - jobs.arrivals for name in ("first_token", "end")))
 
 
@@ -168,7 +172,7 @@ def _unlink(replica: Any, requests: Nodes, job: int) -> None:
         replica["latest"] = earlier
 
 
-@kernel
+@borrowing_kernel
 def _evict(engine: _Engine, replica: Any, requests: Nodes, nodes: Nodes) -> None:
     """Make room for a token for each running request. Only the latest can be partly read."""
     now = replica["since"]
@@ -190,7 +194,7 @@ def _evict(engine: _Engine, replica: Any, requests: Nodes, nodes: Nodes) -> None
         add(nodes, replica["waiting"], job, now)
 
 
-@kernel
+@borrowing_kernel
 def _admit(engine: _Engine, replica: Any, requests: Nodes, nodes: Nodes) -> bool:
     """Admit the first waiting request, if there is a slot and cache for it."""
     job = first(nodes, replica["waiting"], replica["since"])
@@ -206,7 +210,7 @@ def _admit(engine: _Engine, replica: Any, requests: Nodes, nodes: Nodes) -> bool
     return True
 
 
-@kernel
+@borrowing_kernel
 def _read_prompts(engine: _Engine, replica: Any, requests: Nodes, nodes: Nodes) -> float:
     """Spend a step's budget on prompts, and return the tokens read.
 
@@ -226,7 +230,7 @@ def _read_prompts(engine: _Engine, replica: Any, requests: Nodes, nodes: Nodes) 
     return read
 
 
-@kernel
+@borrowing_kernel
 def _begin_run(engine: _Engine, replica: Any, requests: Nodes, nodes: Nodes) -> None:
     """Plan one step that reads prompts, or as many steps as can pass with nothing to decide."""
     _evict(engine, replica, requests, nodes)
@@ -246,7 +250,7 @@ def _begin_run(engine: _Engine, replica: Any, requests: Nodes, nodes: Nodes) -> 
         job = requests[job]["earlier"]
 
 
-@kernel
+@borrowing_kernel
 def _finish_run(replica: Any, requests: Nodes, nodes: Nodes) -> None:
     """Emit the tokens of the run, and let the requests that are complete leave."""
     replica["held"] += replica["decoding"] * replica["steps"]

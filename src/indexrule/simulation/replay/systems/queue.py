@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from indexrule.runtime.arrays import Floats
-from indexrule.runtime.jit import kernel
+from indexrule.runtime.jit import borrowing_kernel, kernel
 
 Nodes: TypeAlias = NDArray[Any]
 
@@ -145,7 +145,7 @@ def _lies_left(nodes: Nodes, job: int, other: int) -> bool:
     return bool(one["origin"] < two["origin"])
 
 
-@kernel
+@borrowing_kernel
 def add(nodes: Nodes, queue: int, job: int, now: float) -> None:
     """Put a job in a queue. The times given to one queue must never fall."""
     parent, below, on_left = queue, nodes[queue]["left"], True
@@ -167,7 +167,7 @@ def add(nodes: Nodes, queue: int, job: int, now: float) -> None:
         parent = nodes[parent]["parent"]
 
 
-@kernel
+@borrowing_kernel
 def remove(nodes: Nodes, job: int, now: float) -> None:
     """Take a job out of the queue that it is in."""
     node = nodes[job]
@@ -187,7 +187,7 @@ def root_of(nodes: Nodes, queue: int) -> int:
     return int(nodes[queue]["left"])
 
 
-@kernel
+@borrowing_kernel
 def first(nodes: Nodes, queue: int, now: float) -> int:
     """Return the job of highest priority, or `NO_JOB`, and bring the queue up to date."""
     root = job = root_of(nodes, queue)

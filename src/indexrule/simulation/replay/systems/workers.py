@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from indexrule.models.checks import as_count, settle
+from indexrule.runtime import budget
 from indexrule.runtime.arrays import Bools, Floats
 from indexrule.runtime.jit import kernel
 from indexrule.simulation.replay.runner import Timings
@@ -55,7 +56,8 @@ class Workers:
         """Serve the jobs. All that arrive at one instant join the queue before a worker chooses."""
         waits = np.full(len(jobs.sizes), np.nan)
         free_at = np.zeros(min(self.servers, len(waits)))
-        _serve(jobs.arrivals, jobs.sizes, empty_queues(priorities, 1), free_at, waits, stop)
+        with budget.effort(500 * len(waits)):
+            _serve(jobs.arrivals, jobs.sizes, empty_queues(priorities, 1), free_at, waits, stop)
         return Timings(waits, waits + jobs.sizes)
 
 
