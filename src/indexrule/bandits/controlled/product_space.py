@@ -7,6 +7,7 @@ falls into small strongly connected blocks, and each policy is evaluated exactly
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from graphlib import TopologicalSorter
 from itertools import pairwise
 
 import numpy as np
@@ -131,12 +132,24 @@ class ProductSpace:
         return sparse.vstack(parts, "csr")[np.concatenate(taken).argsort()], rewards
 
 
+def _ordered_blocks(chain: "sparse.csr_array[np.float64]") -> Ints:
+    """Number each state's strongly connected block, so that no move leads to a higher number."""
+    count, blocks = connected_components(chain, connection="strong")
+    sources, targets = np.repeat(blocks, np.diff(chain.indptr)), blocks[chain.indices]
+    if (targets <= sources).all():  # SciPy's algorithm gives this order, but does not promise it
+        return blocks.astype(np.int64)
+    sorter = TopologicalSorter[int](dict.fromkeys(range(count), ()))
+    for source, target in np.unique([sources, targets], axis=1).T.tolist():
+        if source != target:
+            sorter.add(source, target)
+    return np.argsort(list(sorter.static_order()))[blocks]
+
+
 class _Blocks:
     """A chain, renumbered so that each strongly connected block follows all that it leads to."""
 
     def __init__(self, chain: Matrix, leak: float, max_bytes: float) -> None:
-        # SciPy uses Pearce's algorithm, which numbers a block once all that it leads to are done.
-        blocks = connected_components(chain, connection="strong")[1]
+        blocks = _ordered_blocks(sparse.csr_array(chain))
         self.leak, self.order = leak, blocks.argsort(kind="stable")
         rows = sparse.csr_array(chain[self.order])
         self.rows, self.columns = rows.indptr.astype(np.int64), self.order.argsort()[rows.indices]
@@ -145,9 +158,6 @@ class _Blocks:
         self.bounds = np.append(0, sizes.cumsum())
         if (needed := 40 * int(sizes.max()) ** 2) > max_bytes:
             raise TooLargeError(needed, f"a block of {sizes.max():,} joint states")
-        ends = np.repeat(self.bounds[1:], sizes)
-        if (self.columns >= np.repeat(ends, np.diff(self.rows))).any():
-            raise RuntimeError("SciPy no longer lists strongly connected components in order")
         large = np.flatnonzero(sizes > SMALL)
         slices = np.searchsorted(self.bounds, np.arange(0, len(blocks), _SLICE))
         self.cuts = np.unique(np.concatenate([large, large + 1, slices, [len(sizes)]]))
