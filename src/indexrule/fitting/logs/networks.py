@@ -58,8 +58,8 @@ def step_costs(log: EventLog, costs: Mapping[str, float] | None) -> Floats:
     return values
 
 
-def network_of(log: EventLog, costs: Floats, *, cases: int | None = None) -> QueueNetwork:
-    """Return the network of the first `cases` cases, whose classes are the steps that they have.
+def network_of(log: EventLog, costs: Floats) -> QueueNetwork:
+    """Return the network of all the cases, whose classes are the kinds of step.
 
     ::
 
@@ -69,23 +69,21 @@ def network_of(log: EventLog, costs: Floats, *, cases: int | None = None) -> Que
     Every case ends, so every class of the fitted network has a way out. The gaps are in working
     time, as the service is.
     """
-    bounds = case_bounds(log)[: None if cases is None else cases + 1]
-    firsts, size = bounds[:-1], bounds[-1]
-    kinds, step, done = _renumbered(log.step[:size])
+    firsts, done = case_bounds(log)[:-1], np.bincount(log.step)
     span = np.ptp(log.to_working_time(log.start[firsts[[0, -1]]]))
     rate = (len(firsts) - 1) / span if span else 0.0
-    by_step = np.argsort(step.astype(np.min_scalar_type(len(kinds))), kind="stable")
+    by_step = np.argsort(log.step.astype(np.min_scalar_type(len(done))), kind="stable")
     observed = np.split(service_times(log)[by_step], np.cumsum(done)[:-1])
     return QueueNetwork(
-        np.bincount(step[firsts], minlength=len(kinds)) * (rate / len(firsts)),
+        np.bincount(log.step[firsts], minlength=len(done)) * (rate / len(firsts)),
         [float(times[0]) if times.min() == times.max() else times for times in observed],
-        _routing(log.case[:size], step, done),
-        costs[kinds],
-        names=[log.steps[kind] for kind in kinds.tolist()],
+        _routing(log.case, log.step, done),
+        costs,
+        names=log.steps,
     )
 
 
-def network_within(log: EventLog, costs: Floats, chosen: Ints) -> QueueNetwork:
+def network_within(log: EventLog, costs: Floats, chosen: Ints | slice) -> QueueNetwork:
     """Return the network that some of the steps form, as if the others took no time.
 
     It has mean service times and no arrivals, since no order of the steps depends on more.

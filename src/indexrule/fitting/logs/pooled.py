@@ -8,7 +8,7 @@ import numpy as np
 
 from indexrule.fitting.comparison import NEGLIGIBLE, Comparison, pace, summarize_replays
 from indexrule.fitting.logs.held_out import Contest
-from indexrule.fitting.logs.networks import network_of, service_times
+from indexrule.fitting.logs.networks import network_within, service_times
 from indexrule.fitting.logs.timeline import rest_of
 from indexrule.models.records.event_log import EventLog
 from indexrule.simulation.replay.cases.policies import ReplayedSteps
@@ -22,7 +22,7 @@ def compare_pooled(contest: Contest, *, load: float | None, servers: int | None)
     arrivals = log.to_working_time(contest.arrivals)
     paced = pace(arrivals, float(service.sum()), load=load, servers=servers, what="cases")
 
-    network = network_of(log, contest.costs, cases=contest.fitted or None)
+    network = network_within(log, contest.costs, slice(contest.first or None))
     orders = {
         name: policy.order(network, contest.max_memory) for name, policy in contest.policies.items()
     }

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from indexrule.runtime.arrays import Bools, Floats, Ints
-from indexrule.runtime.jit import kernel
+from indexrule.runtime.jit import borrowing_kernel, kernel
 
 
 class Office(NamedTuple):
@@ -131,7 +131,7 @@ def _replay(
     return done
 
 
-@kernel
+@borrowing_kernel
 def _start(
     case: Ints, delay: Floats, overlaps: Bools, length: Floats, done: Floats, step: int, now: float
 ) -> float:
@@ -156,7 +156,7 @@ def _unhindered(
     return done
 
 
-@kernel
+@borrowing_kernel
 def _before(heaps: Floats, row: int, first: float, second: float, item: float) -> bool:
     """Say whether a row of the heaps comes before these three values."""
     if heaps[row, 0] != first:
@@ -166,7 +166,7 @@ def _before(heaps: Floats, row: int, first: float, second: float, item: float) -
     return bool(heaps[row, 2] < item)
 
 
-@kernel
+@borrowing_kernel
 def _push(heaps: Floats, top: int, size: int, first: float, second: float, item: float) -> int:
     """Add a row to the heap that begins at row `top`, and return its new size."""
     place = size
@@ -179,7 +179,7 @@ def _push(heaps: Floats, top: int, size: int, first: float, second: float, item:
     return size + 1
 
 
-@kernel
+@borrowing_kernel
 def _pop(heaps: Floats, top: int, size: int) -> int:
     """Remove the least row of the heap that begins at row `top`, and return its new size."""
     last, row, child = top + size - 1, top, top + 1
