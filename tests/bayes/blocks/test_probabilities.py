@@ -63,7 +63,9 @@ def test_simulation_agrees_with_the_definition(
     assert (abs(found - by_definition(arms, 24, discount)) < 4 * found.error).all()
 
 
-def test_the_stated_error_is_the_spread_between_seeds(always_simulated):
+def test_the_stated_error_is_the_spread_between_seeds(always_simulated, monkeypatch):
+    monkeypatch.setattr(simulated, "_EFFORT", 0)  # one quick run for each seed
+    monkeypatch.setattr(simulated, "_ENOUGH_CHARGES", 0)
     options = {"control": 3, "min_share": 0.1, "replications": 200}
     runs = [
         ir.block_probabilities([3, 4, 1, 1], [3, 4, 6, 1], 8, 0.3, seed=seed, **options)
