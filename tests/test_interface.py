@@ -167,7 +167,7 @@ def test_the_methods_and_properties_are_the_intended_ones():
             f"NetworkSolution.{x}"
             for x in ("optimal", "load", "cost", "saving", "policy", "to_frame")
         ),
-        *("LogComparison.model", "LogComparison.policy", "TraceComparison.policy"),
+        *("LogComparison.model", "LogComparison.policy"),
         *("EventLog.to_working_time", "EventLog.from_working_time", "ProcessSummary.to_frame"),
         *(f"HeadStartPolicy.{x}" for x in ("priority", "head_start", "job_class", "to_frame")),
         *(f"HeadStartPolicy.{x}" for x in ("features", "levels", "longest_lead")),
