@@ -20,7 +20,7 @@ from indexrule.runtime.jit import kernel, vector_kernel
 
 # Factors below this are dropped, so that no product of two is subnormal and slow. It is 50 orders
 # of magnitude below the least exit mass in use.
-_UNDERFLOW = 2.0**-500
+UNDERFLOW = 2.0**-500
 
 ONE_PANEL = 112
 """Up to this many states are removed in one panel, with no matrix product."""
@@ -100,6 +100,15 @@ def eliminate(block: Block) -> None:
             add_product(block.matrix[:live, :live], panel.shares[:, :live].T, rows)
 
 
+def first_pivots(matrix: Floats, accounts: Floats, count: int) -> Ints:
+    """Return the first `count` states that `eliminate` would remove. This overwrites the matrix."""
+    size = len(matrix)
+    block = Block(matrix, accounts.T.copy(), np.arange(size), np.zeros((0, size)))
+    panel = _Panel(np.empty((count, matrix.shape[1])), np.eye(count), *np.zeros((4, count)))
+    _run_panel(*block, *panel, size)
+    return block.states[::-1][:count]
+
+
 def eliminate_each(sources: Floats, scale: float, accounts: Floats) -> None:
     """Settle ``accounts[arm, state]`` for many chains of up to `ONE_PANEL` states each."""
     size = sources.shape[1]
@@ -151,7 +160,7 @@ def _drop_underflow(matrix: Floats, live: int, width: int) -> None:
     for i in range(live, live + width):
         row = matrix[i]
         for j in range(live):
-            row[j] = row[j] if row[j] > _UNDERFLOW else 0.0
+            row[j] = row[j] if row[j] > UNDERFLOW else 0.0
 
 
 @kernel
@@ -267,8 +276,8 @@ def _extend_mix(
         t += 4
     total = 0.0
     for t in range(slot, width):
-        true[t] = true[t] if true[t] > _UNDERFLOW else 0.0
-        mix[slot, t] = mix[slot, t] if mix[slot, t] > _UNDERFLOW else 0.0
+        true[t] = true[t] if true[t] > UNDERFLOW else 0.0
+        mix[slot, t] = mix[slot, t] if mix[slot, t] > UNDERFLOW else 0.0
         total += mix[slot, t] * mass[t]
     return total
 
@@ -302,7 +311,7 @@ def _share_out(accounts: Floats, column: Floats, leaving: float, edge: int) -> N
     visits = 1 / leaving
     for i in range(edge):
         share = column[i] * visits
-        column[i] = share = share if share > _UNDERFLOW else 0.0
+        column[i] = share = share if share > UNDERFLOW else 0.0
         exits[i] += share * exit_
     for i in range(edge):
         rewards[i] += column[i] * reward

@@ -8,145 +8,209 @@ of service. With ``e`` and ``x`` as in `indexrule.bandits.arrivals.inflow`::
 
 An overloaded system may never be cleared. Its equations then have a second solution, but outside
 ``0 <= u <= 1``; the one inside is the least fixed point for ``E a^tau``.
+
+``x`` differs from set to set, so no one factorisation solves them all. We keep LU factors for a
+nearby ``e0``, and iterate on ``h = P u``::
+
+    u = e + (e0 - e) h + (1 - e0) P u
+
+A sweep solves this for ``u`` with the last ``h``, and then takes a step of Newton's method in ``x``.
+The next states to join are predicted, so that one sweep serves a whole run of nested sets.
 """
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
 from indexrule.bandits.arrivals.inflow import Inflow
-from indexrule.engine.visits import add_state, expected_visits
+from indexrule.engine.blas import add_product
+from indexrule.engine.nested import NestedSets, solve_nested
 from indexrule.models.errors import ConvergenceError
-from indexrule.runtime.arrays import Floats
+from indexrule.runtime.arrays import Bools, Floats, Ints
 
-_MOST_STEPS = 500  # Newton's method at worst halves the leak, which is at least about 2**-332
-_SETTLED = 2.0**-26  # a Newton step this small leaves an error of its square
-_ROUNDING = 2.0**-47
-_ROUGH = 2.0**-16  # the accuracy of the first step, which only comes near
-_SLOW = 1 / 16  # a sweep that leaves more than this of the error calls for a fresh inverse
+_MOST_STEPS = 5000  # a Newton step, of some sweeps, at worst halves a leak of at least 2**-332
+_ROUNDING = 2.0**-48
+_SLOW = 1 / 8  # a sweep may leave this share of the error, and no more
+_RENEW = 1 / 32  # past this share, new factors cost less than the sweeps that they save
+_SLOPE_ERROR = 1 / 64  # the share of the error that a Newton step may leave
+_MOST_LOST = 31 / 32  # the greatest e0, since a sweep divides by 1 - e0
 _TINY = np.finfo(np.float64).tiny
 
 
+class Run(NamedTuple):
+    """States that may join in turn, with the leak and every state's delay after each has joined."""
+
+    states: Ints
+    leaks: Floats
+    delays: Floats
+
+
+class _Sweep(NamedTuple):
+    """A solution on each set, its mean after one move, and a bound on its relative error."""
+
+    values: Floats
+    ahead: Floats
+    error: Floats
+
+
 class Clearing:
-    """The set ``C``, and the delays for it.
-
-    The inverse of the linear part is kept for one leak, and extended as ``C`` grows. For a nearby
-    leak it serves as a preconditioner, so that adding a state takes ``O(K^2)`` work, not ``K^3``.
-
-    Attributes
-    ----------
-    leak
-        The present ``x``.
-    """
+    """The set ``C``, and the delays for it and for the sets that may follow it."""
 
     def __init__(self, moves: Floats, inflow: Inflow) -> None:
         """Start from an empty set. `moves` is ``P``, and is reordered in place."""
-        count = len(moves)
-        self.leak = inflow.least
-        self._moves, self._inflow = moves, inflow
-        self._order, self._size = np.arange(count), 0  # the members of C come first
-        self._visits = np.empty((count, count))
-        self._inverted_at = inflow.loss(self.leak)[0]
-        self._delays, self._slopes = np.zeros(count), np.zeros(count)
+        self._sets, self._inflow = NestedSets(moves), inflow
+        self._leak, self._rise = inflow.least, 0.0  # x, and how much the last run added to it
+        self._highest = float(inflow.leak(np.ones((1, len(inflow.states))))[0][0])
+        self._ahead = np.zeros((2, len(moves)))  # by state: h, and its derivative in x
+        self._factor_at(self._leak)
 
-    def add(self, state: int) -> None:
-        """Put a state in the set."""
-        new, moves = self._size, self._moves
-        pair = np.array([new, int((self._order == state).argmax())])
-        self._order[pair] = self._order[pair[::-1]]
-        moves[pair] = moves[pair[::-1]]
-        moves[:, pair] = moves[:, pair[::-1]]
-        self._size += 1
-        kept, exit_ = self._kept_and_exit()
-        add_state(self._visits, kept[:new] * moves[:new, new], kept[new] * moves[new, :new], exit_)
+    def propose(self, accounts: Floats, count: int) -> Run:
+        """Return up to `count` states that are likely to join next. The first is sure to.
 
-    def delays(self) -> Floats:
-        """Solve for the leak, and return the delay of every state, in the set or not.
-
-        The map from ``x`` to ``x`` is concave and starts above 0, so it has one fixed point.
-        Newton's method lands above that point from anywhere that the slope is below 1, and then
-        descends to it.
+        They are those that the engine would take if the leak stayed as it is, given each state's
+        account. Call `admit` next.
         """
-        inflow, members = self._inflow, self._order[: self._size]
-        lowest, highest = self.leak, inflow.leak(np.ones(len(self._order)))[0]
-        delays, slopes = self._delays, self._slopes
-        for taken in range(_MOST_STEPS):
-            self._solve_at_leak(_ROUNDING if taken else _ROUGH)
-            target, gradient = inflow.leak(delays)
-            excess, spare = target - self.leak, 1 - float(gradient @ slopes)
-            step = excess / spare if spare > 0 else math.inf
-            step = min(max(step, lowest - self.leak), highest - self.leak)
-            settled = abs(step) <= _SETTLED * self.leak
-            if not settled and abs(excess) <= _ROUNDING * self.leak:
-                settled, step = True, 0.0  # at a critical load, steps would only chase rounding
-            self.leak = max(self.leak + step, lowest)
-            delays[members] = np.clip(delays[members] + step * slopes[members], 0, 1)
-            if settled and taken:
-                lost = inflow.loss(self.leak)[0]
-                return lost + (1 - lost) * self._after_move(delays)
-        raise ConvergenceError(
-            f"the time to clear the arrivals did not settle in {_MOST_STEPS} steps, with "
-            f"{self._size:,} states ranked; try a discount further from 1"
-        )
+        sets = self._sets
+        if self._contraction > _RENEW:
+            self._factor_at(min(self._leak + self._rise, self._highest))
+        waiting = sets.order[sets.size :]
+        count = min(count, len(waiting))
+        sets.line_up(sets.next_pivots(accounts[waiting], count))
+        self._leaks, solved = self._solve(count)
+        lost = self._inflow.loss(self._leaks, waiting)[0]
+        delays = np.empty((len(solved), len(sets.order)))
+        delays[:, sets.order[: sets.size]] = solved[:, : sets.size]
+        delays[:, waiting] = lost + (1 - lost) * self._after_move(solved, sets.size)
+        return Run(waiting[: len(solved)].copy(), self._leaks, delays)
 
-    def instant_gains(self, rewards: Floats) -> Floats:
-        """Return what the set adds to each state's reward, while its own operations take no time.
+    def admit(self, count: int) -> None:
+        """Put the first `count` states of the last run in the set."""
+        self._sets.admit(count)
+        leak = float(self._leaks[count - 1])
+        self._leak, self._rise = leak, leak - self._leak
+        self._contraction = float(self._contractions[count - 1])
+        self._ahead[:, self._sets.order[: self._found.shape[2]]] = self._found[:, count - 1]
+
+    def add_instant(self, state: int, rewards: Floats) -> Floats:
+        """Put in a state that takes no time, as all so far do. Return what they add to each reward.
 
         An operation is followed by those in the set, of its own arm and of each arrival.
         """
-        members, gains = self._order[: self._size], np.zeros(len(rewards))
-        gains[members] = self._visits[: self._size, : self._size] @ rewards[members]
-        lost, slope = self._inflow.loss(self.leak)
-        rates = self._inflow.leak(self._delays)[1]
-        return (1 - lost) * self._after_move(gains) + slope * float(rates @ gains)
+        sets, inflow = self._sets, self._inflow
+        sets.line_up(np.flatnonzero(sets.order == state))
+        sets.admit(1)
+        members, gains = sets.order[: sets.size], np.zeros(len(rewards))
+        own = solve_nested(sets.factors_with(0), rewards[None, members], np.ones((1, 1), np.bool_))
+        gains[members] = own[0]
+        (rates,) = inflow.leak(np.zeros((1, len(inflow.states))))[1]
+        (lost,), (slope,) = inflow.loss(np.array([self._leak]), sets.order)
+        arriving = float(rates @ gains[inflow.states])
+        gains[sets.order] = (1 - lost) * self._after_move(own, 0)[0] + slope * arriving
+        return gains
 
-    def _after_move(self, values: Floats) -> Floats:
-        """Return ``P[:, C] values[C]``."""
-        expected = np.empty(len(values))
-        expected[self._order] = self._moves[:, : self._size] @ values[self._order[: self._size]]
+    def _after_move(self, values: Floats, first: int) -> Floats:
+        """Return ``P values`` for each row of values, in the places from `first` on."""
+        moves = self._sets.moves[first:, : values.shape[1]]
+        expected = np.zeros((len(values), len(moves)))
+        add_product(expected, values, moves.T)
         return expected
 
-    def _kept_and_exit(self) -> tuple[Floats, Floats]:
-        size = self._size
-        lost = self._inverted_at[self._order[:size]]
-        outside = self._moves[:size, size:] @ np.ones(len(self._order) - size)
-        return 1 - lost, lost + (1 - lost) * outside
+    def _factor_at(self, leak: float) -> None:
+        self._factored_at, self._contraction = leak, 0.0
+        self._sets.factor(self._factored_loss(self._sets.order))
 
-    def _solve_at_leak(self, accuracy: float) -> None:
-        """Set the members' delays, and their derivatives in the leak."""
-        members = self._order[: self._size]
-        lost, slope = self._inflow.loss(self.leak)
-        delays = self._solve(lost, lost[members], self._delays[members], 0.0, accuracy)
-        ahead = self._moves[: self._size, : self._size] @ delays
-        self._delays[members] = delays
-        self._slopes[members] = self._solve(
-            lost,
-            slope[members] * np.maximum(1 - ahead, 0),
-            self._slopes[members],
-            delays / self.leak,
-            math.sqrt(accuracy),
+    def _factored_loss(self, states: Ints) -> Floats:
+        """Return ``e0``."""
+        return np.minimum(self._inflow.loss(np.array([self._factored_at]), states)[0][0], _MOST_LOST)
+
+    def _solve(self, count: int) -> tuple[Floats, Floats]:
+        """Return the leak and the members' delays for the next `count` sets, or the first few.
+
+        The map from ``x`` to ``x`` is concave and starts above 0, so it has one fixed point.
+        Newton's method lands above that point from anywhere that the slope is below 1, and then
+        descends to it. The run ends before a set whose leak is too far from that of the factors.
+        """
+        sets, inflow = self._sets, self._inflow
+        members = sets.order[: sets.size + count]
+        places = np.argsort(sets.order)[inflow.states]
+        inside = np.arange(len(members)) <= sets.size + np.arange(count)[:, None]
+        ahead, rising = self._ahead[:, None, members] * inside
+        leaks, slopes = np.full(count, self._leak), np.zeros(inside.shape)
+        slope_error, spare = np.ones((2, count))
+        factors, base = sets.factors_with(count), self._factored_loss(members)
+        for _ in range(_MOST_STEPS):
+            lost, slope = inflow.loss(leaks, members)
+            shift = base - lost
+            weight = np.abs(shift) / (lost + _TINY)
+            delays, after, error = _sweep(factors, base, inside, lost, shift, weight, ahead)
+            contraction = (weight * np.maximum(ahead, after)).max(axis=1)
+            ahead = np.minimum(after, 1)
+            if contraction[0] > _SLOW:
+                self._factor_at(float(leaks[0]))
+                factors, base = sets.factors_with(count), self._factored_loss(members)
+                continue
+            if (slope_error > _SLOPE_ERROR * np.abs(spare)).any():
+                source = slope * (1 - ahead)
+                slopes, rising, slope_error = _sweep(
+                    factors, base, inside, source, shift, weight, rising
+                )
+                slope_error = slope_error * leaks + error
+            target, gradient = inflow.leak(np.clip(_at(delays, places), 0, 1))
+            spare = 1 - (gradient * _at(slopes, places)).sum(axis=1)
+            step, settled = self._newton_step(leaks, target - leaks, spare, error, slope_error)
+            slope_error += np.abs(step) / leaks
+            leaks = np.maximum(leaks + step, self._leak)
+            ahead = np.clip(ahead + step[:, None] * rising, 0, 1)
+            near = slice(np.argmax(np.append(contraction > _SLOW, True)))
+            if settled[near].all():
+                self._found, self._contractions = np.array([ahead, rising]), contraction
+                return leaks[near], np.clip(delays + step[:, None] * slopes, 0, 1)[near]
+            leaks, spare, slope_error = leaks[near], spare[near], slope_error[near]
+            inside, ahead, rising, slopes = inside[near], ahead[near], rising[near], slopes[near]
+        raise ConvergenceError(
+            f"the time to clear the arrivals did not settle in {_MOST_STEPS} steps, with "
+            f"{sets.size + 1:,} states ranked; try a discount further from 1"
         )
 
-    def _solve(
-        self, lost: Floats, source: Floats, guess: Floats, scale: Floats | float, accuracy: float
-    ) -> Floats:
-        """Return the ``y`` with ``y = source + (1 - lost) P y`` on the set.
+    def _newton_step(
+        self, leaks: Floats, excess: Floats, spare: Floats, error: Floats, slope_error: Floats
+    ) -> tuple[Floats, Bools]:
+        """Return the step in each leak, and whether it is the last.
 
-        Each entry is within `accuracy` of the truth, relative to itself plus `scale`.
+        `excess` is ``x(u) - x``, and `spare` is minus its derivative. No step is taken while the
+        error of either could change its sign.
         """
-        size = self._size
-        visits, moves = self._visits[:size, :size], self._moves[:size, :size]
-        shift = (self._inverted_at - lost)[self._order[:size]]
-        last = math.inf
-        while shift.any():
-            better: Floats = visits @ (source + shift * (moves @ guess))
-            change = float((np.abs(better - guess) / (np.abs(better) + scale + _TINY)).max())
-            if change <= accuracy:
-                return better
-            if not change < _SLOW * last:
-                self._inverted_at = lost
-                kept, exit_ = self._kept_and_exit()
-                visits[:] = expected_visits(kept[:, None] * moves, exit_)
-                break
-            guess, last = better, change
-        return visits @ source
+        step = np.divide(excess, spare, out=np.full(len(leaks), np.inf), where=spare > 0)
+        step = np.clip(step, self._leak - leaks, self._highest - leaks)
+        exact, size = error <= _ROUNDING, np.minimum(np.abs(step) / leaks, 1)
+        trusted = exact | (2 * error * leaks <= np.abs(excess))
+        trusted &= slope_error <= np.maximum(np.abs(spare) / 2, 4 * _ROUNDING)
+        last = trusted & (size * (slope_error + size * spare) < _ROUNDING / 16 * spare)
+        # At a critical load, further steps would only follow the rounding.
+        stalled = ~last & (np.abs(excess) <= 2 * _ROUNDING * leaks)
+        return np.where(trusted & ~stalled, step, 0.0), exact & (last | stalled)
+
+
+def _sweep(
+    factors: Floats,
+    base: Floats,
+    inside: Bools,
+    source: Floats,
+    shift: Floats,
+    weight: Floats,
+    ahead: Floats,
+) -> _Sweep:
+    """Improve the solution of ``y = source + (1 - e) P y``, given a guess at ``P y``.
+
+    The residual is `shift` times the change in ``P y``. The inverse has no negative entry, so the
+    largest ratio of the residual to ``e`` bounds the error of every entry, as a share of ``u``.
+    """
+    given = source + shift * ahead
+    values = solve_nested(factors, given, inside)
+    after = np.maximum(values - given, 0) * (inside / (1 - base))
+    return _Sweep(values, after, (weight * np.abs(after - ahead)).max(axis=1))
+
+
+def _at(values: Floats, places: Ints) -> Floats:
+    """Return these columns, which are 0 past the last."""
+    return values.take(places, axis=1, mode="clip") * (places < values.shape[1])

@@ -24,7 +24,10 @@ from indexrule.models.arms.arrivals import Arrivals, BatchArrivals, rates_by_sta
 from indexrule.models.arms.classical import Arm, ContinuousArm, MarkovArm
 from indexrule.models.discount import Discount
 from indexrule.models.durations.duration import Duration
-from indexrule.runtime.arrays import Floats
+from indexrule.runtime.arrays import Floats, Ints
+
+_Leak = Callable[[Floats], tuple[Floats, Floats]]
+_Loss = Callable[[Floats, Ints], tuple[Floats, Floats]]
 
 _DEGREE = 21  # the error on an octave falls by 3 + sqrt(8) with each degree
 _BELOW_ONE = 1 - 2.0**-53
@@ -38,67 +41,69 @@ class Inflow:
     ----------
     least
         The leak without arrivals: ``1 - a`` or ``d``.
+    states
+        The positions of the states in which arms can arrive.
     leak
-        From ``u`` to ``x`` and its gradient.
+        From rows of ``u`` on those states, to each row's ``x`` and its gradient.
     loss
-        From ``x`` to ``e`` and its slope.
+        From several ``x`` and some states, to a row of ``e`` for each ``x``, and its slope. A row
+        has one entry if that holds for all states.
     """
 
     least: float
-    leak: Callable[[Floats], tuple[float, Floats]]
-    loss: Callable[[float], tuple[Floats, Floats]]
+    states: Ints
+    leak: _Leak
+    loss: _Loss
 
 
 def inflow_of(arm: Arm, discount: Discount, arrivals: Arrivals) -> Inflow:
     """Return how these arrivals discount this arm."""
-    least, a, ones = leak_rate(arm, discount), discount.factor, np.ones(len(arm.states))
-
-    def period(leak: float) -> tuple[Floats, Floats]:
-        return leak * ones, ones
-
+    least, a = leak_rate(arm, discount), discount.factor
     if isinstance(arrivals, BatchArrivals):
-        return Inflow(least, _batch_leak(arrivals, arm, least, a), period)
+        states = np.array([arm.states.position(state) for state in arrivals.states], np.int64)
+        return Inflow(least, states, _batch_leak(arrivals, least, a), _period_loss)
     rates = rates_by_state(arrivals, arm.states)
+    states, rates = np.flatnonzero(rates), rates[rates != 0]
 
-    def poisson_period(delays: Floats) -> tuple[float, Floats]:
-        mean = float(rates @ delays)
-        return least - a * math.expm1(-mean), a * math.exp(-mean) * rates
+    def poisson_period(delays: Floats) -> tuple[Floats, Floats]:
+        mean = (rates * delays).sum(axis=1)
+        return least - a * np.expm1(-mean), a * np.exp(-mean)[:, None] * rates
 
-    def poisson_stream(delays: Floats) -> tuple[float, Floats]:
-        return least + float(rates @ delays), rates
+    def poisson_stream(delays: Floats) -> tuple[Floats, Floats]:
+        return least + (rates * delays).sum(axis=1), rates[None]
 
     if isinstance(arm, MarkovArm):
-        return Inflow(least, poisson_period, period)
+        return Inflow(least, states, poisson_period, _period_loss)
     if isinstance(arm, ContinuousArm):
-        return Inflow(least, poisson_stream, _exponential_loss(-arm.generator.diagonal()))
-    return Inflow(least, poisson_stream, _interpolated_loss(arm.durations))
+        return Inflow(least, states, poisson_stream, _exponential_loss(-arm.generator.diagonal()))
+    return Inflow(least, states, poisson_stream, _interpolated_loss(arm.durations))
 
 
-def _batch_leak(
-    arrivals: BatchArrivals, arm: Arm, least: float, a: float
-) -> Callable[[Floats], tuple[float, Floats]]:
+def _batch_leak(arrivals: BatchArrivals, least: float, a: float) -> _Leak:
     chances, counts = arrivals.probabilities, arrivals.counts.astype(np.float64)
-    positions = np.array([arm.states.position(state) for state in arrivals.states], dtype=np.int64)
 
-    def leak(delays: Floats) -> tuple[float, Floats]:
-        own = np.minimum(delays[positions], _BELOW_ONE)
-        logs = counts @ np.log1p(-own)
-        gradient = np.zeros(len(delays))
-        gradient[positions] = a * ((chances * np.exp(logs)) @ counts) / (1 - own)
-        return least - a * float(chances @ np.expm1(logs)), gradient
+    def leak(delays: Floats) -> tuple[Floats, Floats]:
+        own = np.minimum(delays, _BELOW_ONE)
+        logs = np.log1p(-own) @ counts.T
+        gradient = a * ((chances * np.exp(logs)) @ counts) / (1 - own)
+        return least - a * (np.expm1(logs) @ chances), gradient
 
     return leak
 
 
-def _exponential_loss(speeds: Floats) -> Callable[[float], tuple[Floats, Floats]]:
-    def loss(leak: float) -> tuple[Floats, Floats]:
-        time = 1 / (speeds + leak)
-        return leak * time, speeds * time * time
+def _period_loss(leaks: Floats, _: Ints) -> tuple[Floats, Floats]:
+    return leaks[:, None], np.ones((len(leaks), 1))
+
+
+def _exponential_loss(speeds: Floats) -> _Loss:
+    def loss(leaks: Floats, states: Ints) -> tuple[Floats, Floats]:
+        time = 1 / (speeds[states] + leaks[:, None])
+        return leaks[:, None] * time, speeds[states] * time * time
 
     return loss
 
 
-def _interpolated_loss(durations: Sequence[Duration]) -> Callable[[float], tuple[Floats, Floats]]:
+def _interpolated_loss(durations: Sequence[Duration]) -> _Loss:
     """Return ``e(x)`` for all states at once, from a polynomial for ``e / x`` on each octave.
 
     The solver asks for every state's transform at thousands of nearby points, and a transform may
@@ -115,12 +120,16 @@ def _interpolated_loss(durations: Sequence[Duration]) -> Callable[[float], tuple
         series = np.linalg.solve(chebyshev.chebvander(nodes, _DEGREE), times).astype(np.float64)
         return series, chebyshev.chebder(series).astype(np.float64)
 
-    def loss(leak: float) -> tuple[Floats, Floats]:
+    def at(leak: float) -> tuple[Floats, Floats]:
         fraction, power = math.frexp(leak)
         series, derivative = octave(power)
         basis = np.cos(np.arange(_DEGREE + 1) * math.acos(4 * fraction - 3))
         time = basis @ series
-        slope = time + 4 * fraction * (basis[:-1] @ derivative)
-        return np.minimum(leak * time, 1)[owners], np.maximum(slope, 0)[owners]
+        return leak * time, time + 4 * fraction * (basis[:-1] @ derivative)
+
+    def loss(leaks: Floats, states: Ints) -> tuple[Floats, Floats]:
+        lost, slope = np.array([at(leak) for leak in leaks.tolist()]).transpose(1, 0, 2)
+        which = owners[states]
+        return np.minimum(lost, 1).take(which, axis=1), np.maximum(slope, 0).take(which, axis=1)
 
     return loss
