@@ -30,8 +30,8 @@ from indexrule.runtime.arrays import Bools, Floats, Ints
 
 _MOST_STEPS = 5000  # a Newton step, of some sweeps, at worst halves a leak of at least 2**-332
 _ROUNDING = 2.0**-48
-_SLOW = 1 / 8  # a sweep may leave this share of the error, and no more
-_RENEW = 1 / 32  # past this share, new factors cost less than the sweeps that they save
+_SLOW = 1 / 5  # a sweep may leave this share of the error, and no more
+_RENEW = 1 / 10  # past this share, new factors cost less than the sweeps that they save
 _SLOPE_ERROR = 1 / 64  # the share of the error that a Newton step may leave
 _MOST_LOST = 31 / 32  # the greatest e0, since a sweep divides by 1 - e0
 _TINY = np.finfo(np.float64).tiny
@@ -45,21 +45,13 @@ class Run(NamedTuple):
     delays: Floats
 
 
-class _Sweep(NamedTuple):
-    """A solution on each set, its mean after one move, and a bound on its relative error."""
-
-    values: Floats
-    ahead: Floats
-    error: Floats
-
-
 class Clearing:
     """The set ``C``, and the delays for it and for the sets that may follow it."""
 
     def __init__(self, moves: Floats, inflow: Inflow) -> None:
         """Start from an empty set. `moves` is ``P``, and is reordered in place."""
         self._sets, self._inflow = NestedSets(moves), inflow
-        self._leak, self._rise = inflow.least, 0.0  # x, and how much the last run added to it
+        self._leak, self._rise = inflow.least, 0.0  # x, and its recent rise for each new member
         self._highest = float(inflow.leak(np.ones((1, len(inflow.states))))[0][0])
         self._ahead = np.zeros((2, len(moves)))  # by state: h, and its derivative in x
         self._factor_at(self._leak)
@@ -71,12 +63,15 @@ class Clearing:
         account. Call `admit` next.
         """
         sets = self._sets
-        if self._contraction > _RENEW:
-            self._factor_at(min(self._leak + self._rise, self._highest))
         waiting = sets.order[sets.size :]
         count = min(count, len(waiting))
+        # A change of x by this much adds at most half of `_SLOW` to the contraction.
+        reach = _SLOW / 2 * self._leak / max(self._ahead[0].max(), self._leak)
+        rise = min(count * self._rise, reach, max(self._highest - self._leak, 0))
+        if self._contraction > _RENEW:
+            self._factor_at(self._leak + rise)
         sets.line_up(sets.next_pivots(accounts[waiting], count))
-        self._leaks, solved = self._solve(count)
+        self._leaks, solved = self._solve(np.linspace(0, rise, count))
         lost = self._inflow.loss(self._leaks, waiting)[0]
         delays = np.empty((len(solved), len(sets.order)))
         delays[:, sets.order[: sets.size]] = solved[:, : sets.size]
@@ -87,7 +82,7 @@ class Clearing:
         """Put the first `count` states of the last run in the set."""
         self._sets.admit(count)
         leak = float(self._leaks[count - 1])
-        self._leak, self._rise = leak, leak - self._leak
+        self._leak, self._rise = leak, (leak - self._leak) / count
         self._contraction = float(self._contractions[count - 1])
         self._ahead[:, self._sets.order[: self._found.shape[2]]] = self._found[:, count - 1]
 
@@ -123,38 +118,37 @@ class Clearing:
         """Return ``e0``."""
         return np.minimum(self._inflow.loss(np.array([self._factored_at]), states)[0][0], _MOST_LOST)
 
-    def _solve(self, count: int) -> tuple[Floats, Floats]:
-        """Return the leak and the members' delays for the next `count` sets, or the first few.
+    def _solve(self, rises: Floats) -> tuple[Floats, Floats]:
+        """Return the leaks and the members' delays for the next sets, given guesses at their rise.
 
         The map from ``x`` to ``x`` is concave and starts above 0, so it has one fixed point.
         Newton's method lands above that point from anywhere that the slope is below 1, and then
         descends to it. The run ends before a set whose leak is too far from that of the factors.
         """
-        sets, inflow = self._sets, self._inflow
+        sets, inflow, count = self._sets, self._inflow, len(rises)
         members = sets.order[: sets.size + count]
         places = np.argsort(sets.order)[inflow.states]
         inside = np.arange(len(members)) <= sets.size + np.arange(count)[:, None]
         ahead, rising = self._ahead[:, None, members] * inside
-        leaks, slopes = np.full(count, self._leak), np.zeros(inside.shape)
+        ahead = np.minimum(ahead + rises[:, None] * rising, 1)
+        leaks, slopes = self._leak + rises, np.zeros(inside.shape)
         slope_error, spare = np.ones((2, count))
         factors, base = sets.factors_with(count), self._factored_loss(members)
         for _ in range(_MOST_STEPS):
             lost, slope = inflow.loss(leaks, members)
             shift = base - lost
-            weight = np.abs(shift) / (lost + _TINY)
-            delays, after, error = _sweep(factors, base, inside, lost, shift, weight, ahead)
-            contraction = (weight * np.maximum(ahead, after)).max(axis=1)
+            weight = shift / (lost + _TINY)
+            delays, after = _sweep(factors, base, inside, lost + shift * ahead)
+            contraction = _largest(weight * np.maximum(ahead, after))
+            error = _rescale(delays, after, weight * (after - ahead), inside)
             ahead = np.minimum(after, 1)
             if contraction[0] > _SLOW:
                 self._factor_at(float(leaks[0]))
                 factors, base = sets.factors_with(count), self._factored_loss(members)
                 continue
             if (slope_error > _SLOPE_ERROR * np.abs(spare)).any():
-                source = slope * (1 - ahead)
-                slopes, rising, slope_error = _sweep(
-                    factors, base, inside, source, shift, weight, rising
-                )
-                slope_error = slope_error * leaks + error
+                slopes, after = _sweep(factors, base, inside, slope * (1 - ahead) + shift * rising)
+                slope_error, rising = _largest(weight * (after - rising)) * leaks + error, after
             target, gradient = inflow.leak(np.clip(_at(delays, places), 0, 1))
             spare = 1 - (gradient * _at(slopes, places)).sum(axis=1)
             step, settled = self._newton_step(leaks, target - leaks, spare, error, slope_error)
@@ -191,24 +185,29 @@ class Clearing:
         return np.where(trusted & ~stalled, step, 0.0), exact & (last | stalled)
 
 
-def _sweep(
-    factors: Floats,
-    base: Floats,
-    inside: Bools,
-    source: Floats,
-    shift: Floats,
-    weight: Floats,
-    ahead: Floats,
-) -> _Sweep:
-    """Improve the solution of ``y = source + (1 - e) P y``, given a guess at ``P y``.
+def _sweep(factors: Floats, base: Floats, inside: Bools, source: Floats) -> tuple[Floats, Floats]:
+    """Return the ``y`` with ``y = source + (1 - e0) P y`` on each set, and ``P y``."""
+    values = solve_nested(factors, source, inside)
+    return values, np.maximum(values - source, 0) * (inside / (1 - base))
 
-    The residual is `shift` times the change in ``P y``. The inverse has no negative entry, so the
-    largest ratio of the residual to ``e`` bounds the error of every entry, as a share of ``u``.
+
+def _rescale(delays: Floats, ahead: Floats, residual: Floats, inside: Bools) -> Floats:
+    """Scale ``u`` and ``h`` in place so that the mean residual is 0. Return a bound on the error.
+
+    In a chain that mixes quickly, this removes the part of the error that sweeps reduce most slowly.
+    The residual is given as a share of ``e``. The inverse has no negative entry, so the largest such
+    share bounds the relative error of every delay.
     """
-    given = source + shift * ahead
-    values = solve_nested(factors, given, inside)
-    after = np.maximum(values - given, 0) * (inside / (1 - base))
-    return _Sweep(values, after, (weight * np.abs(after - ahead)).max(axis=1))
+    mean = (residual.sum(axis=1) / inside.sum(axis=1))[:, None].clip(-_SLOW, _SLOW)
+    delays /= 1 - mean
+    ahead /= 1 - mean
+    error: Floats = _largest((residual - mean) * inside) / (1 - mean[:, 0])
+    return error
+
+
+def _largest(rows: Floats) -> Floats:
+    largest: Floats = np.abs(rows).max(axis=1)
+    return largest
 
 
 def _at(values: Floats, places: Ints) -> Floats:
