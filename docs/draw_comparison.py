@@ -5,13 +5,15 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import indexrule as ir
-from indexrule.report.answers.held_out import comparison_section
+from indexrule.report.plots.patience import patience_plot
 
 DOCS = Path(__file__).resolve().parent
 
-comparison = ir.compare_on_trace(DOCS.parent / "examples" / "ci_jobs.csv", by="kind")
-figure = Figure(figsize=(7, 2.8), layout="constrained")
+trace = DOCS.parent / "examples" / "ci_jobs.csv"
+result = ir.compare_on_trace(trace, system="workers", servers=2, load=0.9, by="kind")
+figure = Figure(figsize=(8, 3.8), layout="constrained")
 axes = figure.subplots()
 axes.spines[["top", "right"]].set_visible(False)
-comparison_section(comparison, in_seconds=True).plot(axes)
+patience_plot(result)(axes)
+axes.set_ylabel("99th percentile, as a share")
 figure.savefig(DOCS / "comparison.png", dpi=110, metadata={"Software": None})
