@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 Kind: TypeAlias = Literal["arms", "queue"] | None
 
 _OF_TABLES = ("encoding", "decimal", "date_order", "sheet", "max_file_size")
-_OF_DOCUMENTS = ("normalize", "encoding", "max_file_size", "max_memory", "max_states")
+_OF_DOCUMENTS = ("normalize", "encoding", "max_file_size", "max_memory", "max_states", "progress")
 _OF_ARM_TABLES = ("rewards", "costs", "normalize", "max_memory", *_OF_TABLES)
 _HARMLESS = {"progress", "normalize", "max_memory", "max_states", *_OF_TABLES}
 
