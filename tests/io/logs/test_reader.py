@@ -14,7 +14,7 @@ from indexrule.io.logs.columns import COLUMNS
 from indexrule.io.logs.reader import LogOptions
 from indexrule.io.reading import ReadOptions
 from indexrule.models.notes import Caveat
-from tests.io.logs.log_files import caveats, stamp, steps_of, xes
+from tests.io.logs.log_files import caveats, frame, stamp, steps_of, xes
 
 
 @pytest.mark.parametrize(
@@ -298,3 +298,39 @@ def test_any_mixture_of_shapes_gives_a_log_or_a_model_error(rows, dropped, optio
     else:
         assert log.start.min() == 0
         assert len(log.step) + sum(log.set_aside.values()) <= len(rows)
+
+
+def paired_rows(first, second):
+    words = ((first, 0), (second, 3))
+    return frame(
+        "case,activity,phase,time",
+        [f"C{case},check,{word},{10 * case + t}" for case in range(5) for word, t in words],
+    )
+
+
+@pytest.mark.parametrize("words", [("enter", "exit"), ("ELEMENT_ACTIVATED", "ELEMENT_COMPLETED")])
+def test_lifecycle_words_of_workflow_engines_are_known(words):
+    assert ir.read_event_log(paired_rows(*words)).service.tolist() == [3] * 5
+
+
+def test_rows_in_pairs_name_their_column_and_the_hint_leads_to_the_steps():
+    rows = paired_rows("Beginn", "Schluss")
+    assert "pass lifecycle='phase'" in caveats(ir.read_event_log(rows))
+    log = ir.read_event_log(rows, lifecycle="phase", statuses=["Beginn=work", "Schluss=done"])
+    assert log.service.tolist() == [3] * 5
+
+
+def test_a_false_in_a_finished_column_makes_a_case_open():
+    rows = frame("case,activity,start,end,finished", ["A,check,0,5,true", "B,check,6,9,false"])
+    assert "1 of the 2 cases looks open ('B')" in caveats(ir.read_event_log(rows))
+    assert ir.read_event_log(rows, drop_open_cases=True).cases == ("A",)
+
+
+def test_a_history_is_known_by_other_names_for_in_progress():
+    rows = frame("case,NewValue,time", ["A,New,0", "A,Working,2", "A,Closed,9"])
+    assert ir.read_event_log(rows, activity="NewValue").service.tolist() == [7]
+
+
+def test_many_duplicate_steps_are_a_warning():
+    rows = frame("case,activity,start,end", ["A,check,0,5", "A,check,0,5", "B,check,6,9"])
+    assert "of the one before (1) were kept" in caveats(ir.read_event_log(rows))

@@ -74,9 +74,9 @@ def test_sizes_can_be_seconds_when_arrivals_have_no_unit(saved):
 
 
 def test_dates_under_an_unusual_name_are_pointed_out(saved):
-    path = saved("queued,size\n2024-01-01 10:00,1\n2024-01-01 10:01,2\n")
-    assert "if 'queued' is, pass it as arrival=" in ir.read_trace(path).notes[0]
-    assert jobs_of(ir.read_trace(path, arrival="queued")) == [(0, 1), (60, 2)]
+    path = saved("logged,size\n2024-01-01 10:00,1\n2024-01-01 10:01,2\n")
+    assert "if 'logged' is, pass it as arrival=" in ir.read_trace(path).notes[0]
+    assert jobs_of(ir.read_trace(path, arrival="logged")) == [(0, 1), (60, 2)]
 
 
 def test_a_class_is_numeric_only_if_its_whole_column_is(saved, either_size):

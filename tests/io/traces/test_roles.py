@@ -197,3 +197,71 @@ def test_a_nested_key_is_not_taken_for_the_job_s_own(saved):
     rows = [{"start": a, "end": b, "repository": about} for a, b in (at(0, 4), at(3, 9))]
     trace = ir.read_trace(saved(json.dumps(rows), "t.json"))
     assert (trace.sizes.tolist(), trace.arrivals) == ([4, 6], None)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("build_status", ["success", "running", "failed"]),
+        ("outcome", ["ok", "In Progress", "error"]),
+        ("status", ["JOB_STATE_DONE", "JOB_STATE_RUNNING", "JobState.FAILED"]),
+        ("ST", ["CD", "R", "TO"]),
+        ("stat", ["DONE", "RUN", "EXIT"]),
+        ("building", [False, True, False]),
+    ],
+)
+def test_states_are_found_under_other_names_and_in_other_spellings(name, cells):
+    trace = read(size=[4, 7, 6], **{name: cells})
+    assert (trace.sizes.tolist(), trace.unfinished.sizes.tolist()) == ([4, 6], [7])
+    assert trace.columns["status"] == name
+
+
+def test_the_state_of_something_else_costs_no_job():
+    assert len(read(size=[4, 7], payment_status=["completed", "pending"]).sizes) == 2
+    parent = {"pipeline.status": ["success", "running"]}
+    assert len(read(size=[4, 7], status=["success", "failed"], **parent).sizes) == 2
+
+
+@pytest.mark.parametrize(("name", "word"), [("status", "deploying"), ("result", "")])
+def test_an_unknown_state_is_named(name, word):
+    trace = read(size=[4, 7], **{name: ["success", word]})
+    assert f"Jobs whose {name!r} is {word!r} were taken as finished" in caveats(trace)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("queued_dttm", "start_date", "end_date"),
+        ("Submission Time", "Launch Time", "Completion Time"),
+        ("submit_ts", "start_ts", "end_ts"),
+        ("CreationTime", "TrainingStartTime", "TrainingEndTime"),
+        ("node.createdAt", "node.startedAt", "node.finishedAt"),
+    ],
+)
+def test_dates_are_found_by_the_words_in_their_names(names):
+    trace = read(**dict(zip(names, (at(0, 5), at(2, 9), at(8, 12)), strict=True)))
+    assert (trace.arrivals.tolist(), trace.sizes.tolist()) == ([0, 5], [6, 3])
+
+
+@pytest.mark.parametrize("name", ["duration_s", "request_time"])
+def test_the_size_in_an_access_log_is_not_the_size_of_the_job(name):
+    trace = read(time=at(9, 20), status=[200, 404], size=[5120, 77], **{name: [2, 3]})
+    assert trace.sizes.tolist() == [2, 3]
+
+
+@pytest.mark.parametrize("name", ["size", "duration"])
+def test_sizes_far_from_the_end_less_the_start_are_doubted(name):
+    times = {"started_at": at(2, 9), "ended_at": at(8, 12)}
+    assert "start='started_at' and end='ended_at'" in caveats(read(**times, **{name: [6e3, 3e3]}))
+    assert "far from" not in caveats(read(**times, **{name: [6, 3]}))
+
+
+def test_several_attempts_of_a_job_are_named():
+    jobs = {"size": [4, 7, 6], "attempt": [1, 2, 1]}
+    assert "several attempts for 1 value of 'job_id'" in caveats(read(job_id=[1, 1, 2], **jobs))
+    assert not caveats(read(job_id=[1, 2, 3], **jobs))
+
+
+def test_the_dates_that_kibana_exports_are_read():
+    trace = read(arrival=["May 3, 2025 @ 07:30:00.000", "May 3, 2025 @ 07:31:00.500"], size=[1, 2])
+    assert trace.arrivals.tolist() == [0, 60.5]

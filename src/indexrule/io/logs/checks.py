@@ -24,6 +24,8 @@ _SAMPLE = 20_000  # steps from which the hours of activity are judged
 _SHORTEST_NIGHT = 6  # hours
 _UNPAIRED = ("a start with no completion", "a completion with no start", "no end time")
 _FAR_LONGER = 20  # times the next longest step
+_FEWEST_PAIRS = 4
+_NEARLY_ALL = 0.8
 
 
 def note(text: str, share: float) -> str:
@@ -137,6 +139,8 @@ def outside_hours(rows: Rows, steps: Steps, hours: WorkingHours, service: Floats
 def other_times(rows: Rows) -> Iterator[str]:
     """Name a column of times that was not read, in a log that seems to have one time a step."""
     table, (column, *_) = rows.sieve.table, rows.roles.times
+    if not rows.roles.lifecycle:
+        yield from _unknown_lifecycle(rows)
     for other in table.columns:
         if (
             split_unit(other)[1]
@@ -157,12 +161,31 @@ def other_times(rows: Rows) -> Iterator[str]:
                 return
 
 
+def _unknown_lifecycle(rows: Rows) -> Iterator[str]:
+    """Name a column with two words, if the steps of the cases have a row with each of them."""
+    step = rows.case[:_SAMPLE] * len(rows.step_names) + rows.kind[:_SAMPLE]
+    _, step, counts = np.unique(step, return_inverse=True, return_counts=True)
+    if len(counts) < _FEWEST_PAIRS or np.mean(counts % 2 == 0) < _NEARLY_ALL:
+        return
+    table = rows.sieve.table.take(np.arange(len(step)))
+    for at, column in enumerate(table.columns):
+        codes, words = table.labels(at, blank=True)
+        if len(words) == 2 and np.mean(2 * np.bincount(step, codes) == counts) >= _NEARLY_ALL:
+            yield Caveat(
+                f"Each row was read as a step, but the rows come in pairs, with {words[0]!r} and "
+                f"{words[1]!r} in column {column!r}. If these begin and end one step, pass "
+                f"lifecycle={column!r}, and give statuses= 'WORD=work' and 'WORD=done'."
+            )
+            return
+
+
 def doubles(log: EventLog) -> Iterator[str]:
     """Note steps that appear twice, and names that differ only in letter case."""
     yield from near_twins(log.steps, "steps") + near_twins(log.workers, "workers")
     same = [values[1:] == values[:-1] for values in (log.case, log.step, log.start, log.end)]
     if count := np.count_nonzero(np.logical_and.reduce(same)):
-        yield f"Steps with the case, activity and times of the one before ({count:,}) were kept."
+        text = f"Steps with the case, activity and times of the one before ({count:,}) were kept."
+        yield note(text, count / len(log.case))
 
 
 def _place(rows: Rows, steps: Steps, step: int) -> str:

@@ -10,7 +10,7 @@ CASE = Column(
     "case ids",
     (
         *("case id", "case", "case:concept:name", "case name", "case key", "case number"),
-        *("trace id", "process instance id", "process instance"),
+        *("trace id", "process instance id", "process instance", "proc inst id"),
     ),
     "order_id",
 )
@@ -19,7 +19,7 @@ ACTIVITY = Column(
     "step names",
     (
         *("activity", "concept:name", "activity name", "activity id", "step", "task", "event"),
-        *("activity en", "step name", "task name", "event name"),
+        *("activity en", "step name", "task name", "event name", "act name"),
     ),
     "task",
 )
@@ -89,6 +89,7 @@ COLUMNS = (CASE, ACTIVITY, START, END, DURATION, LIFECYCLE, RESOURCE, INSTANCE)
 TICKET = (
     *("ticket", "ticket id", "ticket number", "issue key", "issue id", "issue", "incident"),
     *("incident id", "incident number", "request id", "claim id", "order id", "work item id"),
+    *("work order", "work order id", "order number", "application id", "run id"),
 )
 """What a ticket system calls a case. These are used only if no column has a name from `CASE`."""
 
@@ -101,7 +102,13 @@ STATUS = (
 PERHAPS_LIFECYCLE = ("transition", "event type", "registration type", "status", "state", "event")
 """The likeliest of the columns that are the lifecycle only if they pair starts with ends."""
 
-CASE_STATUS = ("case status", "case state", "status", "state")
+FINISHED = ("finished", "is finished", "completed", "is completed", "closed", "is closed", "done")
+"""Columns that say with true and false whether a case, or its last step, has finished."""
+
+CASE_STATUS = (
+    *("case status", "case state", "status", "state", "ticket status", "order status"),
+    *("process status", "step status", "task status", "activity status", *FINISHED),
+)
 """Columns that may say that a case, or its last step, is still open."""
 
 LOG_COLUMNS = (*usual_names(COLUMNS), *TICKET, *STATUS, *CASE_STATUS, *PERHAPS_LIFECYCLE)

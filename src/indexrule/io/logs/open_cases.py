@@ -7,7 +7,7 @@ were only waiting for their next step.
 import numpy as np
 
 from indexrule.io.logs.checks import note
-from indexrule.io.logs.columns import CASE_STATUS
+from indexrule.io.logs.columns import CASE_STATUS, FINISHED
 from indexrule.io.logs.shapes.steps import Rows, Steps
 from indexrule.io.logs.shapes.words import BEGINS, ENDS, PAUSES, lifecycle_meaning
 from indexrule.models.errors import some
@@ -17,6 +17,10 @@ from indexrule.runtime.arrays import Bools, Floats
 _LIKELY = 0.75  # the chance of a further step above which a case looks open
 _FEWEST = 3  # cases that must look open by their timing alone; fewer may be chance
 _SAMPLE = 20_000  # steps from which the chances are estimated
+_FLAGS = {
+    **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), "closed"),
+    **dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), "open"),
+}
 
 
 def find_open_cases(rows: Rows, steps: Steps, log: EventLog) -> Bools:
@@ -41,9 +45,11 @@ def find_open_cases(rows: Rows, steps: Steps, log: EventLog) -> Bools:
 def _marked_open(rows: Rows) -> Bools | None:
     """Return the rows that a column such as ``status`` calls open, if it calls others closed."""
     table = rows.sieve.table
-    for column in filter(None, (table.find([usual]) for usual in CASE_STATUS)):
-        if column not in rows.roles.used.values():
+    for usual in CASE_STATUS:
+        if (column := table.find([usual])) and column not in rows.roles.used.values():
             codes, words = table.labels(column, blank=True)
+            if usual in FINISHED:
+                words = [_FLAGS.get(word.lower(), "unknown") for word in words]
             meanings = [lifecycle_meaning(word) for word in words]
             if any(word and meaning in ENDS for word, meaning in zip(words, meanings, strict=True)):
                 return np.isin(meanings, BEGINS + PAUSES)[codes]

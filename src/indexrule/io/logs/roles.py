@@ -23,6 +23,7 @@ from indexrule.io.logs.shapes.words import BEGINS, lifecycle_meaning
 from indexrule.io.logs.sources.ocel import not_flat
 from indexrule.io.tables.cells import MISSING, name_key
 from indexrule.io.tables.grids import labels_of
+from indexrule.io.tables.pairs import named_alike
 from indexrule.io.tables.parse.durations import named_like
 from indexrule.io.tables.table import Table
 
@@ -34,9 +35,6 @@ _STANDARD = {
 }
 _SAMPLE = 500  # rows from which the content of a column is judged
 _YES_OR_NO = ("complete", "completed", "started", "ended", "finished", "stop", "changed")
-_STARTING = re.compile("start(?:ed)?|begin")
-_ENDING = re.compile("end(?:ed)?|complet(?:ed?|ion)|finish(?:ed)?|stop(?:ped)?")
-_NOT_OF_THE_WORK = re.compile("case|plan|sched|due|expect|estim|target|shift|sla")
 
 
 @dataclass(frozen=True)
@@ -170,7 +168,7 @@ def _times(
         ):
             return start, end or standard, []
         return None, standard, guesses
-    if not (start and end) and (pair := _named_alike(table)):
+    if not (start and end) and (pair := named_alike(table)):
         return *pair, []
     return start, end, []
 
@@ -198,16 +196,3 @@ def _agree(table: Table, standard: str, start: str | None, end: str | None) -> b
     return any(
         2 * len(times.intersection(sample_of(table, name))) > len(times) for name in (start, end)
     )
-
-
-def _named_alike(table: Table) -> tuple[str, str] | None:
-    """Return the one pair of dated columns with names like ``Work Start`` and ``Work End``."""
-    keys = {name: name_key(name) for name in table.dated_columns()}
-    pairs = [
-        (start, end)
-        for start, one in keys.items()
-        if _STARTING.search(one) and not _NOT_OF_THE_WORK.search(one)
-        for end, other in keys.items()
-        if _STARTING.sub("*", one, count=1) == _ENDING.sub("*", other, count=1)
-    ]
-    return pairs[0] if len(pairs) == 1 else None

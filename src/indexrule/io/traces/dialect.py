@@ -1,5 +1,6 @@
 """What is known about the traces of one source, beyond the usual names of columns."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -15,6 +16,8 @@ from indexrule.runtime.arrays import Ints
 
 EVIDENCE_ROWS = 200
 """How many rows at the top of a table are looked at to recognise it."""
+
+_WRAPPER = re.compile(r"(node|_source|fields|attributes|jsonPayload)\.")
 
 
 class Links(NamedTuple):
@@ -96,10 +99,13 @@ def columns_named(table: Table, names: Sequence[str], *, nested: bool = False) -
 
     After the plain names come those with a unit (``duration_ms``), and then, if `nested`, those
     that end a path of keys (``metadata.creationTimestamp``). That is not safe for every name:
-    ``repository.size`` is not the size of a job.
+    ``repository.size`` is not the size of a job. It is safe under a key that only wraps a record,
+    as GraphQL's ``node`` does.
     """
     found = [column for name in names if (column := table.find([name]))]
     found += named_like(table.columns, names)
+    if inner := {_WRAPPER.sub("", each): each for each in table.columns if _WRAPPER.match(each)}:
+        found += (inner[each] for name in names for each in named_like(inner, [name]))
     endings: dict[str, list[str]] = {}
     for column in sorted((each for each in table.columns if nested and "." in each), key=len):
         parts = column.split(".")

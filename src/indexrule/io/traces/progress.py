@@ -1,17 +1,25 @@
 """How far each job has come: finished, still running, or spread over several rows."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from indexrule.io.tables.cells import name_key
 from indexrule.io.tables.skipped_rows import Sieve
-from indexrule.io.traces.dialect import Links
+from indexrule.io.tables.table import Table
+from indexrule.io.traces.dialect import Links, columns_named
 from indexrule.io.traces.roles import Roles
-from indexrule.io.traces.states import State, read_states
+from indexrule.io.traces.states import State, read_states, shows_progress
 from indexrule.io.traces.timing import Timing
 from indexrule.models.errors import ModelError, some
 from indexrule.models.notes import Caveat
+from indexrule.models.units import counted
 from indexrule.runtime.arrays import Bools, Floats, Ints
+
+_LIKE_A_STATUS = re.compile(r".*(status|state|phase|result|outcome)|stat?|st")
+_JOB_IDS = ("job id", "job", "run id", "id")
+_ATTEMPTS = ("attempt", "attempt number", "attempt id", "run attempt", "try number", "try")
 
 
 def finished_jobs(
@@ -25,7 +33,7 @@ def finished_jobs(
     states = _states(sieve, roles, timing)
     start, end = timing.moments.get("start"), timing.moments.get("end")
     finished: Bools = (states <= State.FINISHED) | (states == State.SKIPPED)
-    if end is not None and _shows_progress(roles, timing):
+    if end is not None and _ends_are_kept(roles, timing):
         finished &= ~(np.isnan(end) & (states == State.UNKNOWN))
     if "size" not in roles.found and start is not None and end is not None:
         now = np.fmax.reduce(np.concatenate(list(timing.moments.values())))
@@ -40,10 +48,12 @@ def finished_jobs(
         _join(each, timing, finished, widths)
         sieve.set_aside(np.bincount(each.rows, minlength=len(states)) > 0, each.reason)
     sieve.set_aside(unstarted & (timing.sizes == 0), "never started")
+    if not links:
+        sieve.notes += _attempts(sieve.table)
     return finished
 
 
-def _shows_progress(roles: Roles, timing: Timing) -> bool:
+def _ends_are_kept(roles: Roles, timing: Timing) -> bool:
     """Say whether a blank end means an unfinished job, and not a column that is seldom filled."""
     if "end" in timing.columns or roles.dialect.name == "sacct":
         return True
@@ -53,24 +63,59 @@ def _shows_progress(roles: Roles, timing: Timing) -> bool:
 def _states(sieve: Sieve, roles: Roles, timing: Timing) -> Ints:
     table, given = sieve.table, "status" in roles.given
     states = np.full(len(table), State.UNKNOWN, dtype=np.int64)
-    for column in roles.candidates("status"):
-        if table.columns.count(column) > 1 and not given:
-            continue
+    for column in _status_columns(roles, timing):
         read = read_states(table, column, roles.dialect.states, certain=given)
-        if given and (read is None or not read.all()):
-            unknown = table if read is None else table.take(read == State.UNKNOWN)
-            words = some(unknown.labels(column, blank=True)[1])
-            if read is None:
-                raise ModelError(
-                    f"column {column!r} of {table.name} holds {words}, which do not say whether a "
-                    "job has finished; write true and false, or 'completed' and 'running'"
-                )
-            sieve.notes.append(Caveat(f"Jobs whose {column!r} is {words} were taken as finished."))
+        if read is None and given:
+            raise ModelError(
+                f"column {column!r} of {table.name} holds {_words(table, column)}, which do not "
+                "say whether a job has finished; write true and false, or 'completed' and 'running'"
+            )
         if read is not None:
             if "status" not in timing.columns or (read > State.FINISHED).any():
                 timing.columns["status"] = column
             states = np.maximum(states, read)  # any column may show that a job has not finished
+    decided_by_ends = "end" in timing.moments and _ends_are_kept(roles, timing)
+    used = timing.columns.get("status")
+    if used and not states.all() and (given or not (decided_by_ends or roles.dialect.states)):
+        words = _words(table.take(states == State.UNKNOWN), used)
+        sieve.notes.append(Caveat(f"Jobs whose {used!r} is {words} were taken as finished."))
     return states
+
+
+def _words(table: Table, column: str) -> str:
+    return some(table.labels(column, blank=True)[1])
+
+
+def _status_columns(roles: Roles, timing: Timing) -> Iterator[str]:
+    """Yield the usual columns of states. If none of them is used, look for a ``build_status``."""
+    table = roles.table
+    for column in roles.candidates("status"):
+        if table.columns.count(column) == 1 or "status" in roles.given:
+            yield column
+    for column in table.columns:
+        if "status" in timing.columns or "status" in roles.dialect.usual:
+            return
+        named = _LIKE_A_STATUS.fullmatch(name_key(column)) and table.columns.count(column) == 1
+        if named and shows_progress(table.labels(column, blank=True)[1]):
+            yield column
+
+
+def _attempts(table: Table) -> list[str]:
+    """Return a note if the table numbers the attempts of jobs, and gives each attempt a row."""
+    for attempt in columns_named(table, _ATTEMPTS)[:1]:
+        for job in columns_named(table, _JOB_IDS)[:1]:
+            jobs, attempts = (table.labels(each, blank=True)[0] for each in (job, attempt))
+            one = np.zeros(len(table), dtype=np.int64)
+            one[jobs] = attempts
+            if count := len(np.unique(jobs[attempts != one[jobs]])):
+                return [
+                    Caveat(
+                        f"Each row was taken as a job, but {attempt!r} shows several attempts for "
+                        f"{counted(count, 'value')} of {job!r}. If a job waits for its last "
+                        "attempt, add its attempts up in one row."
+                    )
+                ]
+    return []
 
 
 def _join(links: Links, timing: Timing, finished: Bools, widths: Floats | None) -> None:

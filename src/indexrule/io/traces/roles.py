@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from indexrule.io.tables.cells import name_key
+from indexrule.io.tables.pairs import named_alike
 from indexrule.io.tables.parse.durations import is_duration, split_unit
 from indexrule.io.tables.parse.layouts import is_clock, is_date
 from indexrule.io.tables.parse.numbers import first_few, is_number
@@ -20,6 +21,16 @@ from indexrule.models.notes import Caveat
 _USUAL = {column.keyword: column.usual for column in COLUMNS}
 _NOT_TIME = {name_key(name) for name in (*TOKENS, "size", "sizes", "job size")}
 _LIKE_A_MOMENT = re.compile(r"start|begin|end|finish|complet|done|stop|clos|delet|updat|modif|due")
+_AT = "(at|on|time|ts|date|datetime|dttm|timestamp|)(utc)?"
+_WORDED = {
+    role: re.compile(f"(job|task|run|build|date|time|)({verbs}){_AT}")
+    for role, verbs in {
+        "arrival": "arriv(al|ed)|submi(t|tted|ssion)|qsub|(en)?queued?|creat(ed?|ion)|received"
+        "|requested",
+        "start": "start(ed)?|began|begin|launch(ed)?",
+        "end": "end(ed)?|finish(ed)?|complet(ed?|ion)|stop(ped)?|done",
+    }.items()
+}
 
 
 class Roles:
@@ -45,6 +56,7 @@ class Roles:
             self._guess("size", lambda column: True)
         for role in ("arrival", "start", "end"):
             self._guess(role, self._could_be_moments)
+        self._guess_from_words()
         if "size" not in self.found and not {"start", "end"} <= self.found.keys():
             self.found["size"] = self._only_column()
         if "size" in self.given:
@@ -67,12 +79,11 @@ class Roles:
 
     def arrival_hint(self) -> list[str]:
         """Return a note on a column of dates that may hold the arrivals, if there is one."""
-        for column in self.table.dated_columns():
-            if column not in self.found.values() and not _LIKE_A_MOMENT.search(column.lower()):
-                return [
-                    f"No column is named as arrivals; if {column!r} is, pass it as arrival=. "
-                    "If it is when jobs ended, pass it as end=."
-                ]
+        free = [each for each in self.table.dated_columns() if each not in self.found.values()]
+        if likely := [each for each in free if not _LIKE_A_MOMENT.search(each.lower())]:
+            hint = f"if {' or '.join(map(repr, likely[:3]))} is, pass it as arrival=."
+            as_end = " If it is when jobs ended, pass it as end=." * ("end" not in self.found)
+            return [f"No column is named as arrivals; {hint}{as_end}"]
         if start := self.found.get("start"):
             return [
                 f"No column is named as arrivals. Column {start!r} can be passed as arrival= only "
@@ -86,11 +97,25 @@ class Roles:
         if "size" in self.given or size is None or not others or self.dialect.name == "sacct":
             return []
         note = f"The sizes are from {size!r}. To use {some(others, 3)} instead, pass size=."
-        return [Caveat(note) if self.dialect.name == "llm" and self.size_is_time else note]
+        may_be_bytes = name_key(size) == "size"
+        doubtful = may_be_bytes or (self.dialect.name == "llm" and self.size_is_time)
+        return [Caveat(note) if doubtful else note]
 
     def _guess(self, role: str, fits: Callable[[str], bool]) -> None:
         if role not in self.found and (column := next(filter(fits, self.candidates(role)), None)):
             self.found[role] = column
+
+    def _guess_from_words(self) -> None:
+        """Find the dates that have no usual name, but one such as ``queued_dttm``."""
+        free = [each for each in self.table.dated_columns() if each not in self.found.values()]
+        for role, pattern in _WORDED.items():
+            named = [column for column in free if pattern.fullmatch(name_key(column))]
+            if len(named) == 1 and role not in self.dialect.usual:
+                self.found.setdefault(role, named[0])
+        if self.found.keys().isdisjoint(("size", "start", "end")):
+            pair = named_alike(self.table)
+            if pair and set(pair) <= set(free):
+                self.found["start"], self.found["end"] = pair
 
     def _could_be_moments(self, column: str) -> bool:
         if name_key(column) in map(name_key, _USUAL["status"]):  # 'finished' may be true or false

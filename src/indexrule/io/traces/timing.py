@@ -9,7 +9,7 @@ from indexrule.io.tables.cells import name_key
 from indexrule.io.tables.skipped_rows import Sieve, tolerated
 from indexrule.io.tables.table import Table
 from indexrule.io.traces.columns import VAGUE_TIMES
-from indexrule.io.traces.dialect import Dialect
+from indexrule.io.traces.dialect import EVIDENCE_ROWS, Dialect
 from indexrule.io.traces.roles import Roles
 from indexrule.models.errors import ModelError
 from indexrule.models.notes import Caveat
@@ -17,6 +17,7 @@ from indexrule.runtime.arrays import Floats
 
 _MOMENTS = ("arrival", "start", "end")
 _YEAR = 366 * 86400.0
+_FAR = 10  # times as long, or as short
 
 
 @dataclass
@@ -59,6 +60,8 @@ def read_timing(sieve: Sieve, roles: Roles) -> Timing:
     timing.arrivals, timing.arrival_column = moments.get("arrival"), found.get("arrival")
     timing.waits = _recorded_waits(sieve.table, roles, timing)
     _add_guessed_moments(sieve, roles, timing)
+    if "size" in found and "size" not in roles.given:
+        sieve.notes += _doubts_about_sizes(roles, timing)
     if timing.arrivals is not None:
         _check_arrivals(sieve, roles, timing)
     if timing.arrivals is None:
@@ -225,6 +228,27 @@ def _stays(sieve: Sieve, roles: Roles, timing: Timing) -> tuple[Floats, str] | N
     note = f"Column {end!r} is when jobs ended, and {size!r} is no length of time to count back."
     sieve.notes.append(Caveat(note))
     return None
+
+
+def _doubts_about_sizes(roles: Roles, timing: Timing) -> list[str]:
+    """Return a note if the sizes that were guessed are far from the ends less the starts."""
+    size, moments = timing.size_column, timing.moments
+    if not {"start", "end"} <= moments.keys() or not (
+        roles.size_is_time or name_key(size) == "size"
+    ):
+        return []
+    every = slice(None, None, len(timing.sizes) // EVIDENCE_ROWS + 1)
+    sizes, spans = timing.sizes[every], moments["end"][every] - moments["start"][every]
+    known = (sizes > 0) & (spans > 0)
+    if not known.any() or 1 / _FAR < np.median(sizes[known] / spans[known]) < _FAR:
+        return []
+    start, end = roles.found["start"], roles.found["end"]
+    note = (
+        f"The sizes are from {size!r}, which is far from {end!r} less {start!r}: it may have "
+        f"another unit, or not be a run time. To use those times, pass start={start!r} and "
+        f"end={end!r}."
+    )
+    return [Caveat(note)]
 
 
 def _doubts_about_stamps(roles: Roles, timing: Timing) -> list[str]:

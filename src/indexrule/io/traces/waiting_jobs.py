@@ -16,13 +16,12 @@ from indexrule.io.traces.features import as_lengths
 from indexrule.io.traces.sources.sacct import SACCT, is_sacct
 from indexrule.io.traces.sources.squeue import (
     NO_TIME,
-    SHORT_STATES,
     is_squeue,
     other_names,
     unit_of,
     without_repeats,
 )
-from indexrule.io.traces.states import State, read_states
+from indexrule.io.traces.states import SHORT_STATES, State, read_states
 from indexrule.models.errors import ModelError, some
 from indexrule.models.notes import Caveat
 from indexrule.models.policies.by_age import AgePolicy, classify
@@ -66,6 +65,9 @@ class WaitingJobs:
         self.table = table.take(self._kept)
         if self.slurm:
             self._leave_out(State.FINISHED, "ended")
+        elif 0 < (ended := int(np.sum(self._states == State.FINISHED))) < len(table):
+            note = f"Ranked although their status says that they have ended: {count_items(ended)}."
+            self.notes.append(Caveat(note))
 
     def _read_states(self, table: Table) -> Ints:
         own = SHORT_STATES if self.slurm else {}

@@ -23,6 +23,7 @@ from indexrule.models.units import duration
 from indexrule.runtime.arrays import Floats, Ints
 
 _SHOWN = 8  # statuses of each meaning, in the note
+_WORKING = ("working", "doing", "wip", "inprocess", "inwork")  # other names for "In Progress"
 
 
 def is_status_history(rows: Rows) -> bool:
@@ -41,7 +42,9 @@ def _named_status(rows: Rows) -> bool:
 
 
 def _has_in_progress(rows: Rows) -> bool:
-    return any(name_key(name).endswith("inprogress") for name in rows.step_names)
+    return any(
+        key.endswith("inprogress") or key in _WORKING for key in map(name_key, rows.step_names)
+    )
 
 
 def from_status_history(rows: Rows, start: Floats, end: Floats | None, in_seconds: bool) -> Steps:

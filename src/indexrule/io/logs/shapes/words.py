@@ -33,7 +33,8 @@ ENDS = (Meaning.DONE, Meaning.ABORTED)
 
 # Each list has the XES standard's transitions first, then its BPAF states, then usual words.
 _WORDS = {
-    Meaning.START: "start resume started begin began begun resumed restart restarted pickedup",
+    Meaning.START: "start resume started begin began begun resumed restart restarted pickedup "
+    "enter entered activated elementactivated checkin checkedin",
     Meaning.WORK: "openrunning openrunninginprogress inprogress running working active processing "
     "executing ongoing doing wip workinprogress inprocess inwork underway",
     Meaning.SUSPEND: "suspend openrunningsuspended opennotrunningsuspended "
@@ -42,7 +43,8 @@ _WORDS = {
     Meaning.WAITING: "open opennotrunning opennotrunningready opennotrunningassigned "
     "opennotrunningreserved queued inqueue waiting wait pending ready todo notstarted",
     Meaning.DONE: "complete closed closedcompleted closedcompletedsuccess completedsuccess "
-    "completed completion end ended finish finished done stop stopped success succeeded resolved",
+    "completed completion end ended finish finished done stop stopped success succeeded resolved "
+    "exit exited elementcompleted checkout checkedout",
     Meaning.ABORTED: "ateabort piabort abortactivity abortcase closedcancelled "
     "closedcancelledaborted closedcancellederror closedcancelledexited closedcancelledobsolete "
     "closedcancelledterminated closedcompletedfailed completedfailed "

@@ -57,7 +57,7 @@ _DATES_WITHOUT_YEAR = [
 # Those without a year come first, or the hour of "Mar 02 08:10:10" would be taken for its year.
 _LAYOUTS = [
     *(rf"{_WEEKDAY}{date}{_CLOCK}{_ZONE}" for date in _DATES_WITHOUT_YEAR),
-    *(rf"{_WEEKDAY}{date}(?:(?:[-t_:, ]+|,? at ){_TIME})?{_ZONE}" for date in _DATES),
+    *(rf"{_WEEKDAY}{date}(?:(?:[-t_:, ]+|,? at | @ ){_TIME})?{_ZONE}" for date in _DATES),
     rf"{_DATES[2]}(?=0000){_TIME}{_ZONE}",
     rf"{_WEEKDAY}{_MONTH} +{_DAY} {_TIME}{_ZONE} (?P<year>0000)",  # as `date` prints it
     _CLOCK,

@@ -6,21 +6,9 @@ from indexrule.io.tables.cells import name_key
 from indexrule.io.tables.parse.durations import split_unit
 from indexrule.io.tables.table import Table
 from indexrule.io.traces.sources.sacct import SACCT
-from indexrule.io.traces.states import State
 
 NO_TIME = ("INVALID", "NOT_SET", "N/A")
 """What squeue prints for a time that it does not have, as when two clocks disagree."""
-
-SHORT_STATES = {
-    word: state
-    for state, words in {
-        State.WAITING: "pd cf rd rf rh rq se",
-        State.RUNNING: "r s st rs si so",
-        State.FINISHED: "cg cd ca f to nf oom pr bf dl rv",
-    }.items()
-    for word in words.split()
-}
-"""The abbreviations in the column ``ST``."""
 
 _SAME_FIELD = (
     ("Timelimit", "TimelimitRaw", "TIME_LIMI", "requested_time", "Resource_List.walltime"),
