@@ -265,3 +265,43 @@ def test_several_attempts_of_a_job_are_named():
 def test_the_dates_that_kibana_exports_are_read():
     trace = read(arrival=["May 3, 2025 @ 07:30:00.000", "May 3, 2025 @ 07:31:00.500"], size=[1, 2])
     assert trace.arrivals.tolist() == [0, 60.5]
+
+
+def test_sizes_that_include_the_wait_are_doubted():
+    times = {"created": at(0, 5), "started": at(2, 9), "ended": at(8, 12)}
+    assert "includes the wait" in caveats(read(**times, elapsed=[8, 7]))
+    assert not caveats(read(**times, elapsed=[6, 3]))
+
+
+@pytest.mark.parametrize(
+    ("starts", "ends"),
+    [
+        ([2, 9], [12, -1]),
+        ([1_700_000_002, 1_700_000_009], [1_700_000_012, 0]),
+        (at(2, 9), [*at(12), "0001-01-01T00:00:00Z"]),
+        (at(2, 9), [*at(12), "still running"]),
+        (pd.to_datetime(at(2, 9)), pd.to_datetime([*at(12), "1970-01-01T00:00:00Z"])),
+    ],
+)
+def test_a_placeholder_for_the_end_of_a_running_job_is_a_blank(starts, ends):
+    trace = read(status=["done", "running"], start=starts, end=ends)
+    assert (trace.sizes.tolist(), trace.unfinished.sizes.tolist()) == ([10], [3])
+
+
+def test_unix_times_are_found_by_the_words_in_their_names():
+    now = 1_700_000_000
+    trace = read(submit_ts=[now, now + 5], start_ts=[now + 2, now + 9], end_ts=[now + 8, now + 12])
+    assert (trace.arrivals.tolist(), trace.sizes.tolist()) == ([0, 5], [6, 3])
+
+
+def test_a_github_run_with_no_conclusion_has_not_finished():
+    trace = read(conclusion=["success", ""], startedAt=at(2, 9), updatedAt=at(12, 10))
+    assert (trace.sizes.tolist(), trace.set_aside) == ([10], {"not finished": 1})
+
+
+@pytest.mark.parametrize("orient", ["columns", "index", "split", "table", "lists"])
+def test_a_json_object_may_be_a_whole_table(saved, orient):
+    jobs = {"arrival": [0, 4, 5], "size": [3, 1, 2]}
+    text = json.dumps(jobs) if orient == "lists" else pd.DataFrame(jobs).to_json(orient=orient)
+    trace = ir.read_trace(saved(text, "jobs.json"))
+    assert {"arrival": trace.arrivals.tolist(), "size": trace.sizes.tolist()} == jobs

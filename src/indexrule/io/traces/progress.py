@@ -1,40 +1,47 @@
 """How far each job has come: finished, still running, or spread over several rows."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from indexrule.io.tables.cells import name_key
 from indexrule.io.tables.skipped_rows import Sieve
 from indexrule.io.tables.table import Table
 from indexrule.io.traces.dialect import Links, columns_named
 from indexrule.io.traces.roles import Roles
-from indexrule.io.traces.states import State, read_states, shows_progress
+from indexrule.io.traces.states import State
+from indexrule.io.traces.status import Status
 from indexrule.io.traces.timing import Timing
-from indexrule.models.errors import ModelError, some
 from indexrule.models.notes import Caveat
 from indexrule.models.units import counted
-from indexrule.runtime.arrays import Bools, Floats, Ints
+from indexrule.runtime.arrays import Bools, Floats
 
-_LIKE_A_STATUS = re.compile(r".*(status|state|phase|result|outcome)|stat?|st")
 _JOB_IDS = ("job id", "job", "run id", "id")
 _ATTEMPTS = ("attempt", "attempt number", "attempt id", "run attempt", "try number", "try")
 
 
 def finished_jobs(
-    sieve: Sieve, roles: Roles, timing: Timing, links: Sequence[Links], widths: Floats | None
+    sieve: Sieve,
+    roles: Roles,
+    status: Status,
+    timing: Timing,
+    links: Sequence[Links],
+    widths: Floats | None,
 ) -> Bools:
     """Return which rows are finished jobs.
 
     The sizes of the others become their work so far. Linked rows are added to their job's first
     row and set aside, as are jobs that never started.
     """
-    states = _states(sieve, roles, timing)
+    states = status.states
     start, end = timing.moments.get("start"), timing.moments.get("end")
     finished: Bools = (states <= State.FINISHED) | (states == State.SKIPPED)
-    if end is not None and _ends_are_kept(roles, timing):
+    by_ends = end is not None and _ends_are_kept(roles, timing)
+    if end is not None and by_ends:
         finished &= ~(np.isnan(end) & (states == State.UNKNOWN))
+    if status.column:
+        timing.columns["status"] = status.column
+    if "status" in roles.given or not (by_ends or roles.dialect.states):
+        sieve.notes += status.unknown_words(sieve.table)
     if "size" not in roles.found and start is not None and end is not None:
         now = np.fmax.reduce(np.concatenate(list(timing.moments.values())))
         running = ~finished & np.isnan(end)
@@ -58,46 +65,6 @@ def _ends_are_kept(roles: Roles, timing: Timing) -> bool:
     if "end" in timing.columns or roles.dialect.name == "sacct":
         return True
     return bool(np.isnan(timing.moments["end"]).mean() < 0.5)
-
-
-def _states(sieve: Sieve, roles: Roles, timing: Timing) -> Ints:
-    table, given = sieve.table, "status" in roles.given
-    states = np.full(len(table), State.UNKNOWN, dtype=np.int64)
-    for column in _status_columns(roles, timing):
-        read = read_states(table, column, roles.dialect.states, certain=given)
-        if read is None and given:
-            raise ModelError(
-                f"column {column!r} of {table.name} holds {_words(table, column)}, which do not "
-                "say whether a job has finished; write true and false, or 'completed' and 'running'"
-            )
-        if read is not None:
-            if "status" not in timing.columns or (read > State.FINISHED).any():
-                timing.columns["status"] = column
-            states = np.maximum(states, read)  # any column may show that a job has not finished
-    decided_by_ends = "end" in timing.moments and _ends_are_kept(roles, timing)
-    used = timing.columns.get("status")
-    if used and not states.all() and (given or not (decided_by_ends or roles.dialect.states)):
-        words = _words(table.take(states == State.UNKNOWN), used)
-        sieve.notes.append(Caveat(f"Jobs whose {used!r} is {words} were taken as finished."))
-    return states
-
-
-def _words(table: Table, column: str) -> str:
-    return some(table.labels(column, blank=True)[1])
-
-
-def _status_columns(roles: Roles, timing: Timing) -> Iterator[str]:
-    """Yield the usual columns of states. If none of them is used, look for a ``build_status``."""
-    table = roles.table
-    for column in roles.candidates("status"):
-        if table.columns.count(column) == 1 or "status" in roles.given:
-            yield column
-    for column in table.columns:
-        if "status" in timing.columns or "status" in roles.dialect.usual:
-            return
-        named = _LIKE_A_STATUS.fullmatch(name_key(column)) and table.columns.count(column) == 1
-        if named and shows_progress(table.labels(column, blank=True)[1]):
-            yield column
 
 
 def _attempts(table: Table) -> list[str]:

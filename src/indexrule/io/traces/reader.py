@@ -16,6 +16,7 @@ from indexrule.io.traces.features import chosen_features, other_features
 from indexrule.io.traces.formats import DIALECTS
 from indexrule.io.traces.progress import finished_jobs
 from indexrule.io.traces.roles import Roles
+from indexrule.io.traces.status import read_status, without_placeholders
 from indexrule.io.traces.timing import Timing, read_timing
 from indexrule.models.records.trace import NOT_FINISHED, Trace
 from indexrule.runtime.arrays import Bools, Ints
@@ -69,11 +70,13 @@ def read_trace(source: TableSource, **options: Any) -> Trace:
     links = dialect.prepare(sieve) if len(table) else ()
     roles = Roles(sieve.table, dialect, named)
     sieve.shrink()
-    table = roles.table = sieve.table
+    roles.table = sieve.table
+    status = read_status(roles)
+    table = roles.table = sieve.table = without_placeholders(roles, status)
 
     timing = read_timing(sieve, roles)
     demands = read_demands(sieve, roles, timing)
-    finished = finished_jobs(sieve, roles, timing, links, demands.get("width"))
+    finished = finished_jobs(sieve, roles, status, timing, links, demands.get("width"))
     features, notes = chosen_features(table, by, roles, timing)
     rows = slice(None) if sieve.kept.all() else np.flatnonzero(sieve.kept)
     usable = _usable(sieve, timing, finished)

@@ -21,6 +21,7 @@ from indexrule.models.notes import Caveat
 _USUAL = {column.keyword: column.usual for column in COLUMNS}
 _NOT_TIME = {name_key(name) for name in (*TOKENS, "size", "sizes", "job size")}
 _LIKE_A_MOMENT = re.compile(r"start|begin|end|finish|complet|done|stop|clos|delet|updat|modif|due")
+_UNIX_TIME = re.compile(r"1\d{9}(\d{3}){0,3}(\.\d*)?")
 _AT = "(at|on|time|ts|date|datetime|dttm|timestamp|)(utc)?"
 _WORDED = {
     role: re.compile(f"(job|task|run|build|date|time|)({verbs}){_AT}")
@@ -69,7 +70,10 @@ class Roles:
         usual = self.dialect.usual.get(role, _USUAL.get(role, ()))
         taken = () if role == "stay" else self.found.values()
         nested = self.dialect.nested and role in self.dialect.usual
-        return [x for x in columns_named(self.table, usual, nested=nested) if x not in taken]
+        found = [x for x in columns_named(self.table, usual, nested=nested) if x not in taken]
+        if self.dialect.name == "access log":  # where "size" counts the bytes of the response
+            found.sort(key=lambda column: name_key(column) == "size")
+        return found
 
     @property
     def size_is_time(self) -> bool:
@@ -107,15 +111,20 @@ class Roles:
 
     def _guess_from_words(self) -> None:
         """Find the dates that have no usual name, but one such as ``queued_dttm``."""
-        free = [each for each in self.table.dated_columns() if each not in self.found.values()]
+        free = [each for each in self.table.columns if each not in self.found.values()]
         for role, pattern in _WORDED.items():
-            named = [column for column in free if pattern.fullmatch(name_key(column))]
+            named = [x for x in free if pattern.fullmatch(name_key(x)) and self._has_dates(x)]
             if len(named) == 1 and role not in self.dialect.usual:
                 self.found.setdefault(role, named[0])
         if self.found.keys().isdisjoint(("size", "start", "end")):
             pair = named_alike(self.table)
             if pair and set(pair) <= set(free):
                 self.found["start"], self.found["end"] = pair
+
+    def _has_dates(self, column: str) -> bool:
+        """Say whether most of a column's first cells are dates, or Unix times since 2001."""
+        texts = top_texts(self.table, column)[:9]
+        return 2 * sum(is_date(x) or bool(_UNIX_TIME.fullmatch(x)) for x in texts) > len(texts)
 
     def _could_be_moments(self, column: str) -> bool:
         if name_key(column) in map(name_key, _USUAL["status"]):  # 'finished' may be true or false

@@ -32,10 +32,10 @@ _WORDS = {
         State.RUNNING: "running inprogress executing processing started active ongoing open "
         "working suspended paused stopped unfinished notfinished incomplete notcompleted notdone "
         "stillrunning inflight censored requeued resizing signaling stageout retry retrying "
-        "terminating building",
+        "terminating building crashloopbackoff",
         State.WAITING: "pending queued waiting submitted scheduled new created requested received "
         "held onhold enqueued notstarted configuring containercreating requeuehold requeuefed "
-        "resvdelhold specialexit pend runnable",
+        "resvdelhold specialexit pend runnable podinitializing imagepullbackoff errimagepull",
         State.SKIPPED: "skipped refused",
     }.items()
     for word in words.split()

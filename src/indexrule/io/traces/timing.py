@@ -231,24 +231,28 @@ def _stays(sieve: Sieve, roles: Roles, timing: Timing) -> tuple[Floats, str] | N
 
 
 def _doubts_about_sizes(roles: Roles, timing: Timing) -> list[str]:
-    """Return a note if the sizes that were guessed are far from the ends less the starts."""
-    size, moments = timing.size_column, timing.moments
-    if not {"start", "end"} <= moments.keys() or not (
-        roles.size_is_time or name_key(size) == "size"
-    ):
+    """Return a note if the sizes that were guessed do not agree with the starts and the ends."""
+    size, found = timing.size_column, roles.found
+    could_be_time = roles.size_is_time or name_key(size) == "size"
+    if not (could_be_time and {"start", "end"} <= timing.moments.keys()):
         return []
     every = slice(None, None, len(timing.sizes) // EVIDENCE_ROWS + 1)
-    sizes, spans = timing.sizes[every], moments["end"][every] - moments["start"][every]
-    known = (sizes > 0) & (spans > 0)
-    if not known.any() or 1 / _FAR < np.median(sizes[known] / spans[known]) < _FAR:
+    sizes, ends = timing.sizes[every], timing.moments["end"][every]
+    runs = ends - timing.moments["start"][every]
+    stays = ends - timing.moments.get("arrival", timing.moments["start"])[every]
+    known = (sizes > 0) & (runs > 0) & (stays > 0)
+    if not known.any():
         return []
-    start, end = roles.found["start"], roles.found["end"]
-    note = (
-        f"The sizes are from {size!r}, which is far from {end!r} less {start!r}: it may have "
-        f"another unit, or not be a run time. To use those times, pass start={start!r} and "
-        f"end={end!r}."
-    )
-    return [Caveat(note)]
+    sizes, runs, stays = sizes[known], runs[known], stays[known]
+    start, end = found["start"], found["end"]
+    if _FAR * abs(sizes - stays).sum() < abs(sizes - runs).sum():
+        doubt = f"equals {end!r} less {found['arrival']!r}, and so includes the wait"
+    elif not 1 / _FAR < np.median(sizes / runs) < _FAR:
+        doubt = f"is far from {end!r} less {start!r}: it may have another unit, or be no run time"
+    else:
+        return []
+    fix = f"To use the time from start to end, pass start={start!r} and end={end!r}."
+    return [Caveat(f"The sizes are from {size!r}, which {doubt}. {fix}")]
 
 
 def _doubts_about_stamps(roles: Roles, timing: Timing) -> list[str]:

@@ -34,7 +34,11 @@ def read_json_lines(text: str, name: str, limit: float, expect: Set[str] = froze
     if text.startswith("[", _past_gap(text, 0)):
         items = (value if type(value) is list else [value] for _, value in numbered)
         numbered, word = list(enumerate(chain.from_iterable(items), 1)), "item"
-    if (inner := _inner_list([value for _, value in numbered], name, expect, notes)) is not None:
+    values = [value for _, value in numbered]
+    inner = _inner_list(values, name, expect, notes)
+    if inner is None and len(values) == 1 and type(values[0]) is dict:
+        inner = _rows_of_object(values[0], expect)
+    if inner is not None:
         numbered, word = list(enumerate(inner, 1)), "item"
 
     numbers, rows, crowded = [], [], set[str]()
@@ -117,6 +121,25 @@ def _inner_list(
         + (f", not those of {some(others)}." if others else ".")
     )
     return [item for page in values for item in _items_at(page, path)]
+
+
+def _rows_of_object(whole: _Record, expect: Set[str]) -> list[Any] | None:
+    """Return the records of one object that is a whole table, as pandas' ``to_json`` writes."""
+    names, data, parts = whole.get("columns"), whole.get("data"), list(whole.values())
+    if type(names) is list and type(data) is list:
+        titles = list(map(as_text, names))
+        fits = (type(row) is list and len(row) == len(titles) for row in data)
+        pairs = zip(data, fits, strict=True)
+        return [dict(zip(titles, row, strict=True)) if fit else None for row, fit in pairs]
+    kinds = set(map(type, parts))
+    if not expect.isdisjoint(map(name_key, whole)):  # each key is a column
+        if kinds == {list} and len(set(map(len, parts))) == 1:
+            return [dict(zip(whole, row, strict=True)) for row in zip(*parts, strict=True)]
+        if kinds == {dict} and all(part.keys() == parts[0].keys() for part in parts):
+            return [{key: part[row] for key, part in whole.items()} for row in parts[0]]
+    elif kinds == {dict} and all(not expect.isdisjoint(map(name_key, part)) for part in parts):
+        return [{"id": key, **part} for key, part in whole.items()]
+    return None
 
 
 def _items_at(page: Any, path: tuple[str, ...]) -> list[Any]:

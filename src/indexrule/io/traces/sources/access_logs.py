@@ -15,7 +15,6 @@ _PATH = "route|endpoint|path|uri|request uri|url|request path|request.uri"
 _METHOD = "method|request method|http method"
 _STATUS = "status|status code|response code|http status|DownstreamStatus"
 _STAMPS = ("msec", "time iso8601", "time local", "ts", *VAGUE_TIMES)
-_LENGTHS = tuple(name for name in SIZE.usual if name != "size")  # that is the response's bytes
 _ARRIVALS = tuple(name for name in ARRIVAL.usual if name not in VAGUE_TIMES)
 
 
@@ -43,9 +42,7 @@ ACCESS_LOG = Dialect(
     "access log",
     _is_access_log,
     "workers",
-    usual={
-        "size": (*_LENGTHS, "size", "response time", "request duration", "latency", "time taken")
-    },
+    usual={"size": (*SIZE.usual, "response time", "request duration", "latency", "time taken")},
     features=(_METHOD, _PATH),
     afterwards="(http|response|res|upstream|downstream|origin)?status(code)?|response(code|flags)"
     "|(body)?bytessent|upstream.*|size",
@@ -65,7 +62,7 @@ def _stamped_at_start(start: str, unit: float, other: str) -> Dialect:
 
 
 NGINX = _stamped_at_end(
-    "request_time", 1.0, (*_LENGTHS, "request_time", "size"), "|".join(_STAMPS + END.usual)
+    "request_time", 1.0, (*SIZE.usual, "request_time"), "|".join(_STAMPS + END.usual)
 )
 CADDY = _stamped_at_end("duration", 1.0, ("duration",), "ts", "request.uri")
 PINO = _stamped_at_end("responseTime", 1e-3, ("responseTime",), "res.statusCode")

@@ -108,7 +108,9 @@ GITHUB = Dialect(
     usual={
         "arrival": ("createdAt", *ARRIVAL.usual),
         "end": ("completedAt", *END.usual, "updatedAt"),
+        "status": ("status", "conclusion"),
     },
+    states={"": State.RUNNING},  # a run has no conclusion until it ends
     features=("workflowName", "name", "event"),
     afterwards="conclusion|runner.*|updatedat",
     prepare=_without_skipped,

@@ -1,0 +1,91 @@
+"""The column that gives each job's state, and what stands in the times of unfinished jobs."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from indexrule.io.tables.arrow_columns import unpack
+from indexrule.io.tables.cells import name_key
+from indexrule.io.tables.parse.numbers import is_missing
+from indexrule.io.tables.table import Table
+from indexrule.io.traces.roles import Roles
+from indexrule.io.traces.states import State, read_states, shows_progress
+from indexrule.models.errors import ModelError, some
+from indexrule.models.notes import Caveat
+from indexrule.runtime.arrays import Bools, Ints
+
+_LIKE_A_STATUS = re.compile(r".*(status|state|phase|result|outcome)|stat?|st")
+# A word, -1 or 0, or the first or last date that a language or a database can hold.
+_PLACEHOLDER = re.compile(r"\D+|(-1|0)(\.0*)?|(000[01]|1899|1900|1970|9999)-\d\d-\d\d.*")
+
+
+class Status(NamedTuple):
+    """Each row's `State`, and the column that gave it, if any did."""
+
+    states: Ints
+    column: str | None
+
+    def unknown_words(self, table: Table) -> list[str]:
+        """Return a note on the states that are not known, if there are any."""
+        if self.column is None or self.states.all():
+            return []
+        words = _words(table.take(self.states == State.UNKNOWN), self.column)
+        return [Caveat(f"Jobs whose {self.column!r} is {words} were taken as finished.")]
+
+
+def read_status(roles: Roles) -> Status:
+    """Read the usual columns of states. If none has any, look for one like ``build_status``."""
+    table, given = roles.table, "status" in roles.given
+    single = [column for column in table.columns if table.columns.count(column) == 1]
+    status = _read(roles, [each for each in roles.candidates("status") if given or each in single])
+    if status.column or "status" in roles.dialect.usual:
+        return status
+    named = (column for column in single if _LIKE_A_STATUS.fullmatch(name_key(column)))
+    showing = [column for column in named if shows_progress(table.labels(column, blank=True)[1])]
+    return _read(roles, showing[:1])
+
+
+def _read(roles: Roles, columns: list[str]) -> Status:
+    table, given = roles.table, "status" in roles.given
+    states, used = np.full(len(table), State.UNKNOWN, dtype=np.int64), None
+    for column in columns:
+        read = read_states(table, column, roles.dialect.states, certain=given)
+        if read is None and given:
+            raise ModelError(
+                f"column {column!r} of {table.name} holds {_words(table, column)}, which do not "
+                "say whether a job has finished; write true and false, or 'completed' and 'running'"
+            )
+        if read is not None:
+            if used is None or (read > State.FINISHED).any():
+                used = column
+            states = np.maximum(states, read)  # any column may show that a job has not finished
+    return Status(states, used)
+
+
+def _words(table: Table, column: str) -> str:
+    return some(table.labels(column, blank=True)[1])
+
+
+def without_placeholders(roles: Roles, status: Status) -> Table:
+    """Return the table with a blank where an unfinished job has an end such as 0 or "running"."""
+    table, waiting = roles.table, status.states == State.WAITING
+    unfinished = waiting | (status.states == State.RUNNING)
+    for role, rows in (("size", unfinished), ("start", waiting), ("end", unfinished)):
+        if role in roles.found and rows.any():
+            table = _cleared(table, roles.found[role], rows, keep="0" * (role == "size"))
+    return table
+
+
+def _cleared(table: Table, column: str, rows: Bools, keep: str) -> Table:
+    codes, texts = table.take(rows).labels(column, blank=True)
+    stands_in = [x != keep and not is_missing(x) and bool(_PLACEHOLDER.fullmatch(x)) for x in texts]
+    if not any(stands_in):
+        return table
+    at, columns = table.columns.index(column), list(table.grid.cells)
+    cells = unpack(columns[at])
+    cells = cells.astype(float) if cells.dtype.kind in "iub" else cells.copy()
+    cells[np.flatnonzero(rows)[np.array(stands_in)[codes]]] = None
+    columns[at] = cells
+    return replace(table, grid=replace(table.grid, cells=tuple(columns)))
