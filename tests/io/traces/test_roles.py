@@ -305,3 +305,9 @@ def test_a_json_object_may_be_a_whole_table(saved, orient):
     text = json.dumps(jobs) if orient == "lists" else pd.DataFrame(jobs).to_json(orient=orient)
     trace = ir.read_trace(saved(text, "jobs.json"))
     assert {"arrival": trace.arrivals.tolist(), "size": trace.sizes.tolist()} == jobs
+
+
+def test_an_end_of_0_among_unix_times_shows_an_unfinished_job():
+    starts = 1_700_000_000 + 60 * np.arange(10)
+    trace = read(submit=starts, elapsed=[5] * 10, end=[*starts[:8] + 5, 0, 0])
+    assert (len(trace.sizes), trace.unfinished.sizes.tolist()) == (8, [5, 5])

@@ -147,7 +147,9 @@ def other_times(rows: Rows) -> Iterator[str]:
             and other not in rows.roles.times
             and not named_like([other], ("", *DURATION.usual))
         ):
-            yield f"If column {other!r} is the time worked on each step, pass duration={other!r}."
+            yield Caveat(
+                f"If column {other!r} is the time worked on each step, pass duration={other!r}."
+            )
             break
     dated = table.dated_columns()
     for other in dated if column in dated else ():

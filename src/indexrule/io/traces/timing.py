@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field
+from operator import methodcaller
 
 import numpy as np
 
@@ -84,15 +85,9 @@ def _clean_dates(table: Table, found: dict[str, str]) -> tuple[dict[str, Floats]
     columns = {role: found[role] for role in _MOMENTS if role in found}
     if len(columns) > 1 and set(table.dated_columns()).issuperset(columns.values()):
         with suppress(ModelError):
-            values, bad = _times(table, list(columns.values()))
+            values, bad = table.lenient(lambda each: each.times(*columns.values()))
             return None if bad else (dict(zip(columns, values[0], strict=True)), True)
     return None
-
-
-def _times(table: Table, columns: list[str]) -> tuple[tuple[list[Floats], bool], int]:
-    """Return what `Table.times` does, with NaN for bad cells, and the number of those."""
-    times, bad = table.lenient(lambda each: each.times(*columns))
-    return times, sum(len(cells.rows) for cells in bad)
 
 
 def _moments(sieve: Sieve, roles: Roles, wanted: list[str]) -> tuple[dict[str, Floats], bool]:
@@ -124,8 +119,10 @@ def _add_guessed_moments(sieve: Sieve, roles: Roles, timing: Timing) -> None:
         together = [*timing.moments, *wanted]
         columns = [roles.found[role] for role in together]
         with suppress(ModelError):
-            (values, in_seconds), bad = _times(sieve.table, columns)
-            if not tolerated(bad, len(sieve.table)):
+            (values, in_seconds), bad = sieve.table.lenient(methodcaller("times", *columns))
+            # An implausible date, such as an end of 0, stands for none, however many there are.
+            unreadable = sum(len(cells.rows) for cells in bad if not cells.implausible)
+            if not tolerated(unreadable, len(sieve.table)):
                 continue
             shift = _shift(values[0], timing.moments.get(together[0]))
             for role, each in list(zip(together, values, strict=True))[-len(wanted) :]:
