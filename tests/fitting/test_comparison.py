@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import indexrule as ir
-from indexrule.fitting.comparison import Pace, pace, split, summarize_replays
+from indexrule.fitting.comparison import Pace, pace, split, summarize_replays, upper_quantiles
 from indexrule.report.answers.held_out import comparison_advice, comparison_json
 from indexrule.simulation.networks.non_preemptive import start_times
 from indexrule.simulation.replay.policy import PolicyText
@@ -228,3 +228,9 @@ def test_enough_data_proves_a_small_saving():
     sizes, arrivals = rng.exponential(1.7**kind), ARRIVALS["poisson"](rng, len(kind))
     comparison = replayed(arrivals, sizes, {"index": kind}, 0.5)
     assert (comparison.verdict, comparison.saving.share < 0.05) == ("switch", True)
+
+
+@pytest.mark.parametrize("count", [1, 2, 21, 101, 5000])
+def test_upper_quantiles_are_those_of_numpy(count):
+    values = np.random.default_rng(count).lognormal(size=count).round(1)
+    assert upper_quantiles(values, 0.95, 0.99) == np.percentile(values, [95, 99]).tolist()

@@ -3,7 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from indexrule.fitting.significance import estimate_saving, luck_of_order, stretch_starts
+from indexrule.fitting.significance import (
+    _counts_on_arrival,
+    estimate_saving,
+    luck_of_order,
+    stretch_starts,
+)
 
 
 def test_stretches_begin_where_the_queue_has_cleared():
@@ -35,3 +40,13 @@ def test_the_interval_holds_the_estimate_in_any_unit(stretches, unit):
     assert saving.low <= saving.share <= saving.high <= 1
     assert scaled.low == pytest.approx(saving.low, rel=1e-6, abs=1e-9)
     assert (saving.low > 0) == (chance <= 0.025) or abs(chance - 0.025) < 1e-3
+
+
+@pytest.mark.parametrize("longest", [0, 3, 40, 1000])
+def test_the_items_that_an_arrival_finds_are_counted_as_defined(longest):
+    rng = np.random.default_rng(longest)
+    for count in (1, 2, 9, 200):
+        arrivals = rng.integers(3, size=count).cumsum().astype(float)
+        stays = rng.integers(longest + 1, size=count).astype(float)
+        found = [((arrivals + stays)[:at] > arrivals[at]).sum() for at in range(count)]
+        assert _counts_on_arrival(arrivals, (stays, 1.0)).tolist() == found

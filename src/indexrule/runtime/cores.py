@@ -1,22 +1,16 @@
-"""Independent array work on several cores. Unlike `threads`, this does not import Numba."""
+"""Short, independent pieces of array work on several cores."""
 
-import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
+
+from indexrule.runtime.threads import thread_count
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 MANY_ROWS = 50_000
 """With fewer rows than this, starting threads costs more than they save."""
-
-
-def core_count() -> int:
-    """Return how many cores this process may use, or ``NUMBA_NUM_THREADS`` if that is set."""
-    if (given := os.environ.get("NUMBA_NUM_THREADS", "")).isdecimal():
-        return max(int(given), 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def map_on_cores(work: Callable[[T], R], tasks: Iterable[T], rows: int = MANY_ROWS) -> list[R]:
@@ -26,7 +20,7 @@ def map_on_cores(work: Callable[[T], R], tasks: Iterable[T], rows: int = MANY_RO
     of the data. Ctrl-C waits for the tasks that have begun, so each must be short.
     """
     tasks = list(tasks)
-    if rows < MANY_ROWS or (threads := min(core_count(), len(tasks))) < 2:
+    if rows < MANY_ROWS or (threads := min(thread_count(), len(tasks))) < 2:
         return list(map(work, tasks))
     with ThreadPoolExecutor(threads, "indexrule") as pool:
         return list(pool.map(work, tasks))

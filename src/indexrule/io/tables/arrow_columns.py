@@ -18,6 +18,7 @@ from indexrule.runtime.arrays import Bools, Floats, Ints
 from indexrule.runtime.cores import map_on_cores
 
 _BLOCK = 2**16  # cells that a thread converts at a time
+_LAST_BYTES = np.array([256**count - 1 for count in range(9)], np.uint64)
 _DIGITS = bytes.maketrans(b"123456789", b"000000000")
 _COMMA_AS_POINT = bytes.maketrans(b",.", b".,")
 _PLAIN_NUMBER = re.compile(rb" *-?0+(\.0+)?([eE][-+]?0+)? *")
@@ -159,6 +160,14 @@ class TextCells:
         """Say whether any cell has this character of ASCII."""
         buffers = (_buffers(piece.cast("large_string")) for piece in self._chunks())
         return any((data[at[0] : at[-1]] == ord(character)).any() for data, at in buffers)
+
+    def may_repeat(self) -> Bools:
+        """Return which cells may equal another, by their last eight bytes. It is a quick filter."""
+        data, bounds = self.packed()
+        words: Cells = np.ndarray(len(data) + 1, ">u8", bytes(8) + data, strides=(1,))
+        keys = words[bounds[1:]] & _LAST_BYTES.take(np.diff(bounds), mode="clip")
+        in_order = np.sort(keys)
+        return np.isin(keys, in_order[1:][in_order[1:] == in_order[:-1]])
 
     def could_equal(self, text: str) -> Bools:
         """Return which cells may equal the text once they are trimmed. It is a quick filter."""

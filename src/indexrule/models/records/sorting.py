@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from indexrule.runtime.arrays import Bools, Floats, Ints
+from indexrule.runtime.cores import map_on_cores
 
+_BLOCK = 2**15  # rows that stay in the cache
 _FEWEST_BITS = 12  # for the time; with fewer, most rows would be tied
 
 
@@ -23,14 +25,16 @@ def order_by(group: Ints, time: Floats, *others: NDArray[Any]) -> Ints:
     spare = min(63 - low - (int(group.max()) - lowest).bit_length(), 52)
     if spare < _FEWEST_BITS:
         return _order_closely(group, time, *others)
-    rough = time - time.min()
-    rough /= rough.max() or 1
-    rough *= 2**spare - 1
-    keys = group.astype(np.int64) - lowest
-    keys <<= spare
-    keys |= rough.astype(np.int64)
-    keys <<= low
-    keys |= np.arange(len(keys))
+    earliest = time.min()
+    span, keys = (time.max() - earliest) or 1, np.empty(len(group), np.int64)
+
+    def pack(begin: int) -> None:
+        at = slice(begin, begin + _BLOCK)
+        rough = ((time[at] - earliest) / span * (2**spare - 1)).astype(np.int64)
+        rough |= (group[at].astype(np.int64) - lowest) << spare
+        keys[at] = rough << low | np.arange(begin, begin + len(rough))
+
+    map_on_cores(pack, range(0, len(keys), _BLOCK), len(keys))
     keys.sort()
     order = keys & (2**low - 1)
     keys >>= low

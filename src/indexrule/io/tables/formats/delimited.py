@@ -37,7 +37,7 @@ def read_delimited(data: bytes, name: str, expect: Set[str], limit: float) -> Gr
     """Return the table in UTF-8 text. Rows are numbered as a spreadsheet would number them."""
     if b"\r" in data and re.search(rb"\r(?!\n)", data):
         data = re.sub(rb"\r\r\n|\r\n?", b"\n", data)
-    if _SACCT.match(data) and b'|"' in data:  # sacct quotes nothing, so a quote is part of a name
+    if _SACCT.match(data) and b'"' in data:  # sacct quotes nothing, so a quote is part of a name
         data = _LONE_QUOTE.sub(lambda cell: b'"%b"' % cell[0].replace(b'"', b'""'), data)
     source = io.BytesIO(data)
     declared = _DECLARED.match(data)

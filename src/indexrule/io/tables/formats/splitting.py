@@ -20,7 +20,8 @@ from indexrule.io.tables.arrow_columns import StoredCells, TextCells, to_numpy
 from indexrule.io.tables.cells import as_cells
 from indexrule.io.tables.grids import SkippedRow, blank_cells
 from indexrule.runtime.arrays import Ints
-from indexrule.runtime.cores import core_count, map_on_cores
+from indexrule.runtime.cores import map_on_cores
+from indexrule.runtime.threads import thread_count
 
 _LARGE = 2**20
 _BATCH, _BLOCK = 512, 2**18
@@ -125,7 +126,7 @@ def _split_with_arrow(
 
     quoted = data.find(b'"', begin) >= 0
     regular = not quoted or _quotes_are_regular(data, begin, delimiter)
-    cuts = _cuts(data, begin, core_count() if regular else 1, quoted)
+    cuts = _cuts(data, begin, thread_count() if regular else 1, quoted)
     try:
         parts = map_on_cores(
             lambda ends: _read_csv(pa.py_buffer(data)[slice(*ends)], delimiter, usual, quoted),
@@ -143,7 +144,7 @@ def _split_with_arrow(
     if not (regular or _quotes_are_harmless(data, begin, delimiter, above)):
         return None
     columns = [TextCells(column) for column in table.columns]
-    places = np.delete(np.arange(above), list(odd)) if odd else np.arange(above)
+    places = np.delete(np.arange(above), list(odd)) if odd or usual > width else np.arange(0)
     widths = np.full(above, usual)
     broken: dict[int, SkippedRow] = {}
     for extra in columns[width:]:

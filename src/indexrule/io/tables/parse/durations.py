@@ -14,6 +14,9 @@ from indexrule.io.tables.parse.numbers import first_few, is_missing, is_number, 
 from indexrule.models.time_text import UNITS, is_unlimited, seconds_in
 from indexrule.runtime.arrays import Bools, Floats
 
+# A shortcut for sacct's form, since a large log has it in tens of thousands of different cells.
+_PLAIN_CLOCK = re.compile(r"(?:(\d{1,4})-)?(\d\d):(\d\d):([0-5]\d)")
+
 
 def split_unit(name: str) -> tuple[str, float | None]:
     """Split a column's name, such as ``run time (min)``, into the rest and its unit in seconds."""
@@ -89,6 +92,9 @@ def parse_durations(cells: StoredCells, minutes_first: bool, problems: Problems)
 
 
 def _seconds(cell: object, minutes_first: bool) -> float:
+    if isinstance(cell, str) and (clock := _PLAIN_CLOCK.fullmatch(cell)):
+        days, hours, minutes, seconds = map(int, clock.groups("0"))
+        return ((days * 24 + hours) * 60 + minutes) * 60.0 + seconds
     if isinstance(cell, dt.date) and cell.year in (1900, 1904):
         cell = _since_day_zero(cell)
     if isinstance(cell, dt.timedelta):

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from indexrule.io.tables.arrow_columns import TextCells, to_numpy
+from indexrule.io.tables.arrow_columns import TextCells
 from indexrule.io.tables.skipped_rows import Sieve
 from indexrule.io.tables.table import Table
 from indexrule.io.traces.dialect import Links
@@ -71,6 +71,8 @@ def _holding(table: Table, column: str, mark: str) -> Bools:
     if not isinstance(cells := table.stored(column), TextCells):
         codes, texts = table.labels(column, blank=True)
         return np.array([mark in text for text in texts], dtype=bool)[codes]
+    if not cells.holds(mark):
+        return np.zeros(len(cells), dtype=bool)
     data, bounds = cells.packed()
     places = np.flatnonzero(np.frombuffer(data, np.uint8) == ord(mark))
     return np.bincount(np.searchsorted(bounds, places, "right") - 1, minlength=len(cells)) > 0
@@ -79,7 +81,9 @@ def _holding(table: Table, column: str, mark: str) -> Bools:
 def _job_codes(table: Table, column: str) -> Ints:
     """Return a small number for each row, which is the same for one id on one cluster."""
     if isinstance(cells := table.stored(column), TextCells):
-        codes = to_numpy(cells.array.dictionary_encode().indices, np.int32).astype(np.int64)
+        rows = np.flatnonzero(cells.may_repeat())
+        codes = len(rows) + np.arange(len(cells))
+        codes[rows] = cells[rows].encoded()[0]
     else:
         codes, _ = table.labels(column, blank=True)
     if cluster := table.find(["Cluster"]):
