@@ -37,7 +37,6 @@ def against_numpy(name, count):
     kinds = np.arange(ARMS) % count
     distinct = [ir.RestlessArm(*each) for each in zip(*parts, strict=True)]
     arms, indices, found = [distinct[kind] for kind in kinds], ir.whittle_index_batch(*parts, 1), {}
-    ir.simulate_restless(arms[:10], 1, periods=10, seed=0)
 
     def ours():
         found["ours"] = ir.simulate_restless(arms, BUDGET, periods=PERIODS, seed=1).mean
