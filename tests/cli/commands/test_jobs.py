@@ -256,3 +256,16 @@ def test_real_traces_do_as_well_as_a_separate_fit(
     assert {key: shares[key] for key in rivals} == pytest.approx(rivals, abs=0.01)
     if first_come:
         assert policies["fifo"][mean] == pytest.approx(first_come, rel=0.005)
+
+
+def test_a_short_answer_says_when_many_jobs_were_left_out(run_cli, cases):
+    stdout = run_cli("jobs", cases / "traces/finished_flag.csv").stdout
+    assert "leaves out 3 of the 15 jobs (not finished: 3)" in stdout
+
+
+def test_who_pays_gives_the_unit_of_a_size():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {"duration_ms": rng.choice([1000, 240_000, 900_000], 900, p=[0.8, 0.1, 0.1])}
+    )
+    assert ir.compare_on_trace(frame).who_pays.rule == "duration_ms over 4 min"

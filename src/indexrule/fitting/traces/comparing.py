@@ -10,22 +10,24 @@ import numpy as np
 
 from indexrule.fitting.comparison import BASELINE, Comparison, fields_of, summarize_replays
 from indexrule.fitting.traces.classes.column import RANGES, quantile_edges
+from indexrule.fitting.traces.classes.rules import range_rules
 from indexrule.fitting.traces.pausing.study import PausingStudy
 from indexrule.fitting.traces.settings import PAUSING, Settings
 from indexrule.fitting.traces.study import JobPolicy, Study
 from indexrule.fitting.traces.unpaused.study import UnpausedStudy
 from indexrule.models.errors import some
 from indexrule.models.notes import Caveat
-from indexrule.models.policies.by_age import class_positions, range_names
+from indexrule.models.policies.by_age import class_positions
 from indexrule.models.records.trace import Trace
 from indexrule.runtime.arrays import Floats, Ints
+from indexrule.runtime.cores import together
 from indexrule.runtime.threads import Progress
 from indexrule.simulation.replay.job_policies import POLICIES
 from indexrule.simulation.replay.rivals import Rival, ranks_by, rival_texts
 from indexrule.simulation.replay.runner import run_replays
 
 _FEWEST_PAYERS = 10  # the mean wait of fewer jobs says little about their class
-_FIT_STEPS = 2  # for the progress: the fit on the earlier jobs, and the fit on all
+_OTHER_STEPS = 2  # for the progress, besides the replays: the fit, and the verdict
 
 
 @dataclass(frozen=True)
@@ -116,14 +118,15 @@ def compare(
 ) -> TraceComparison:
     """Replay the later jobs under the index rule and its rivals, and fit the rule on all."""
     own = rival_texts(rivals, {key: each.text for key, each in POLICIES.items()}, "job")
-    pace, replays, late = study.pace(), study.replays(), study.parts.late
+    pace, patience, late = study.pace(), study.patience, study.parts.late
+    policy, replays = together(study.policy, study.replays, rows=len(study.trace.sizes))
     for name, rule in (rivals or {}).items():
         replays[name] = study.by_keys(ranks_by(name, rule, _as_they_arrive(late, pace.arrivals)))
     steps = itertools.count(1)
 
     def advance(*_: int) -> None:
         if progress is not None:
-            progress(next(steps), len(replays) + _FIT_STEPS)
+            progress(next(steps), len(replays) + _OTHER_STEPS)
 
     advance()
     timings = run_replays(replays, advance)
@@ -136,16 +139,15 @@ def compare(
         sizes=study.later_work(),
         waits=waits,
         by_wait=study.judged_by_wait,
-        guarded=None if study.patience is None else "index",
+        guarded=None if patience is None else "index",
         notes=[*_unused_features(study), *study.notes(), _split_note(study)],
     )
-    policy = study.policy()
     advance()
     return TraceComparison(
         **fields_of(comparison),
         policy=policy,
         system=study.settings.system,
-        patience=study.patience,
+        patience=patience,
         who_pays=_who_pays(study, waits[BASELINE], waits["index"]),
         observed=_observed(study, waits[BASELINE]),
         trace=study.trace,
@@ -201,8 +203,8 @@ def _groups(study: Study) -> tuple[Ints, list[str]]:
     if role is not None:
         name, values = str(late.columns.get(role, role)), _demands(late)[role]
     edges = quantile_edges(values, RANGES)
-    ranges = [f"{name} {each}" for each in range_names(edges)]
-    return class_positions(values, ranges, edges), ranges if len(edges) else ["all jobs"]
+    ranges = range_rules(name, edges, in_seconds=role is None and late.sizes_in_seconds)
+    return class_positions(values, ranges, edges), ranges
 
 
 def _who_pays(study: Study, before: Floats, after: Floats) -> Payer | None:

@@ -20,6 +20,8 @@ from indexrule.runtime.arrays import Floats, Ints
 if TYPE_CHECKING:
     import pandas as pd
 
+_FEW_EDGES = 32  # up to here, comparing with each edge is quicker than a binary search
+
 
 @dataclass(frozen=True, eq=False, init=False)
 class AgeCurve(Immutable):
@@ -266,7 +268,12 @@ def as_ages(ages: Any) -> Floats:
 def class_positions(classes: Any, names: Sequence[str], edges: Floats | None) -> Ints:
     """Return the position of each job's class among `names`, or one past them if it has none."""
     if edges is not None:
-        return np.where(np.isnan(classes), len(names), np.searchsorted(edges, classes))
+        if len(edges) > _FEW_EDGES:
+            return np.where(np.isnan(classes), len(names), np.searchsorted(edges, classes))
+        below = np.zeros(len(classes), np.int8)
+        for edge in edges:
+            below += classes > edge
+        return np.where(np.isnan(classes), np.int64(len(names)), below)
     known = as_labels(names, None).positions
     return np.fromiter(map(known.get, map(str, classes), repeat(len(names))), np.int64)
 

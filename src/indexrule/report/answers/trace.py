@@ -13,6 +13,7 @@ from indexrule.fitting.traces.study import listed
 from indexrule.fitting.traces.unpaused.capacity import TOO_LARGE
 from indexrule.models.notes import Caveat
 from indexrule.models.policies.by_age import AgePolicy, priority_columns
+from indexrule.models.records.trace import NOT_FINISHED
 from indexrule.report.answer import Answer, Cell, OutputTable, Section
 from indexrule.report.answers import held_out
 from indexrule.report.answers.trace_policies import show_policy
@@ -20,6 +21,8 @@ from indexrule.report.plots.patience import patience_plot, shares_of_fifo
 from indexrule.report.units import counted, durations, time_unit
 
 _CAME_FROM = {"workers": "a pool of workers", "cluster": "a batch cluster", "llm": "an LLM server"}
+_LOST_JOBS = (NOT_FINISHED, "no size", "size 0", "no arrival time", "no width", "no prompt")
+_MANY_LOST = 0.05  # the share of the jobs from which a short answer mentions them
 _FAR_APART = 1.5  # the ratio of two mean waits from which the replay is said to differ
 _VISIBLE = 0.01  # a difference in waits of less than this share of the time in system is none
 
@@ -185,6 +188,7 @@ def _notes(result: TraceComparison) -> Iterator[str]:
         yield Caveat(
             f"Set aside, as too large ever to run on {study.title}: {counted(too_large, 'job')}."
         )
+    yield from _left_out_notes(result)
     yield from _observed_notes(result)
     yield from _first_token_notes(result)
     yield from _payer_notes(result)
@@ -206,6 +210,17 @@ def _notes(result: TraceComparison) -> Iterator[str]:
         )
     if (levels := study.settings.levels) and (used := _levels_used(result)) < levels:
         yield f"The policy uses {used} of the {levels:,} levels; more would save nothing."
+
+
+def _left_out_notes(result: TraceComparison) -> Iterator[str]:
+    counts = {why: jobs for why, jobs in result.trace.set_aside.items() if why in _LOST_JOBS}
+    lost = sum(counts.values())
+    if lost >= _MANY_LOST * (total := lost + len(result.trace.sizes)):
+        reasons = "; ".join(f"{why}: {jobs:,}" for why, jobs in counts.items())
+        yield Caveat(
+            f"The replay leaves out {lost:,} of the {total:,} jobs ({reasons}), so the real system "
+            "may be busier."
+        )
 
 
 def _first_token_notes(result: TraceComparison) -> Iterator[str]:

@@ -43,10 +43,11 @@ def patience_plot(result: TraceComparison) -> Plot:
             ax.annotate(
                 f"patience {duration(patiences[at], study.in_seconds)}",
                 (means[at], tails[at]),
-                (5, 7),
+                (-7, -11),
                 textcoords="offset points",
                 color=PALETTE[0],
                 fontsize=8,
+                ha="right",
             )
         for place, (key, point) in enumerate(shares_of_fifo(result).items()):
             text = text_of(result, key)

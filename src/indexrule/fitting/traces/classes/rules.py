@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from indexrule.models.policies.class_tree import ClassTree, Node, Split
 from indexrule.models.policies.features import Feature, as_label
 from indexrule.models.records.feature import Feature as Column
 from indexrule.models.records.trace import Trace
+from indexrule.runtime.arrays import Floats
 
 ALL_JOBS = "all jobs"
 
@@ -79,6 +81,14 @@ def rules(tree: ClassTree, trace: Trace) -> list[str]:
         or ALL_JOBS
         for path in conditions(tree)
     ]
+
+
+def range_rules(name: str, edges: Floats, *, in_seconds: bool) -> list[str]:
+    """Return in words each class that `edges` cut a column of numbers into."""
+    feature = Feature(name, "duration" if in_seconds else "number")
+    ranges = pairwise([-math.inf, *edges.tolist(), math.inf])
+    named = [_in_words(feature, Condition(low, high), frozenset()) for low, high in ranges]
+    return named if len(edges) else [ALL_JOBS]
 
 
 def _labels_seen(column: Column) -> frozenset[str]:

@@ -24,10 +24,8 @@ def fit_curve(sample: Sample, quantum: float | None, horizon: float) -> AgeCurve
     is renewed each time its age doubles, up to `horizon`, the largest size in any class.
     """
     ages = _row_ages(sample.sizes, quantum)
-    rows, served, outliving = _cut(sample, ages)
-    finished, work = (
-        _by_row(rows, each, ages) for each in (sample.weights, sample.weights * served)
-    )
+    counts, served, outliving = _cut(sample, ages)
+    finished, work = (_by_row(counts, each) for each in (sample.weights, sample.weights * served))
     chords = steepest_chords(ages, finished, work + outliving * np.diff(ages))
     beyond = _doublings(ages[-1], horizon)
     return _curve(sample, ages, chords.finished / chords.work, beyond, 1 / beyond)
@@ -48,13 +46,12 @@ def fit_guarded_curve(
     can be thousands of times the patience.
     """
     ages, scale = _row_ages(sample.sizes, quantum), patience * rate
-    rows, served, outliving = _cut(sample, ages)
-    longest = np.zeros(len(outliving))
-    np.maximum.at(longest, rows, served)
-    grown = sample.weights * np.exp((served - longest[rows]) / scale)
+    counts, served, outliving = _cut(sample, ages)
+    longest = _by_row(counts, served, np.maximum)
+    grown = sample.weights * np.exp((served - np.repeat(longest, counts)) / scale)
     with np.errstate(divide="ignore"):
         finished, work = (
-            longest / scale + np.log(_by_row(rows, each, ages))
+            longest / scale + np.log(_by_row(counts, each))
             for each in (grown, -grown * np.expm1(-served / scale))
         )
         lengths = np.diff(ages) / scale
@@ -69,15 +66,17 @@ def fit_guarded_curve(
 
 
 def _cut(sample: Sample, ages: Floats) -> tuple[Ints, Floats, Floats]:
-    """Return the row in which each job ends, its service there, and the weight past each row."""
-    ended = np.searchsorted(sample.sizes, ages, side="right")
-    rows = np.repeat(np.arange(len(ages) - 1), np.diff(ended))
-    later = np.cumsum(_by_row(rows, sample.weights, ages)[:0:-1])[::-1]
-    return rows, sample.sizes - ages[rows], np.append(later, 0.0)
+    """Return the jobs that end in each row, each one's service there, and the weight past each."""
+    counts = np.diff(np.searchsorted(sample.sizes, ages, side="right"))
+    later = np.cumsum(_by_row(counts, sample.weights)[:0:-1])[::-1]
+    return counts, sample.sizes - np.repeat(ages[:-1], counts), np.append(later, 0.0)
 
 
-def _by_row(rows: Ints, values: Floats, ages: Floats) -> Floats:
-    return np.asarray(np.bincount(rows, values, len(ages) - 1), np.float64)
+def _by_row(counts: Ints, values: Floats, combine: np.ufunc = np.add) -> Floats:
+    """Combine the values of the jobs that end in each row. A row with none gets 0."""
+    combined = np.zeros(len(counts))
+    combined[counts > 0] = combine.reduceat(values, (np.cumsum(counts) - counts)[counts > 0])
+    return combined
 
 
 def _doublings(age: float, horizon: float) -> Floats:

@@ -15,7 +15,7 @@ from indexrule.fitting.traces.classes.column import (
     common_names,
     quantile_edges,
 )
-from indexrule.fitting.traces.classes.rules import columns_asked, rules
+from indexrule.fitting.traces.classes.rules import columns_asked, range_rules, rules
 from indexrule.fitting.traces.classes.tree import classes_of, learn_tree
 from indexrule.fitting.traces.levels import reduce_to_levels
 from indexrule.fitting.traces.pausing.curves import fit_curve, fit_guarded_curve
@@ -288,8 +288,11 @@ class PausingStudy(Study):
         names, edges, tree = self._early.classes
         if tree is not None:
             return self._curves, [name.partition(": ")[2] for name in names]
-        verb = " is" * (edges is None)
-        return self._curves, [*(f"{self.trace.by_column}{verb} {name}" for name in names), OTHERS]
+        column = str(self.trace.by_column)
+        if edges is not None:
+            in_seconds = self.trace.features[column].in_seconds
+            return self._curves, [*range_rules(column, edges, in_seconds=in_seconds), OTHERS]
+        return self._curves, [*(f"{column} is {name}" for name in names), OTHERS]
 
     def notes(self) -> list[str]:
         """Return what the model assumes, and which later jobs the fit had not seen the like of."""

@@ -104,6 +104,9 @@ class UnpausedStudy(Study):
         elif self.patience is None:
             instruction = f"Predict each job's work{known}, and start the job with the least"
         texts["index"] = replace(texts["index"], instruction=instruction)
+        texts["full_index"] = replace(
+            texts["full_index"], title="index rule, with a guard", needs="head starts"
+        )
         return texts
 
     def columns_tested(self) -> list[str]:
