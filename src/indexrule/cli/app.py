@@ -4,7 +4,7 @@ import gc
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated, NoReturn
 
 import typer
@@ -22,13 +22,8 @@ from indexrule.cli.commands.table import table
 from indexrule.cli.commands.trial import trial
 from indexrule.cli.interrupts import exiting_on_interrupt
 
-# Plain help: Rich's boxes would read "[red]" in a file's name as markup, and take longer to load.
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
+_CALCULATIONS = (index, queue, jobs, trial, design, table, next_)
+_COMMANDS = {each.__name__.rstrip("_"): each for each in (*_CALCULATIONS, export, examples)}
 
 
 def _print_version(wanted: bool) -> None:
@@ -37,7 +32,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback(epilog="To start: indexrule examples, then indexrule COMMAND --help.")
 def _options(
     version: Annotated[
         bool,
@@ -49,16 +43,33 @@ def _options(
     """With many things waiting and one to be worked on at a time, which goes next?"""  # noqa: D400
 
 
-for _command in (index, queue, jobs, trial, design, table, next_):
-    app.command(_command.__name__.rstrip("_"), cls=Calculation)(_command)
-app.command("export", cls=Command)(export)
-app.command("examples", cls=Command)(examples)
+def program(names: Iterable[str] = _COMMANDS) -> typer.Typer:
+    """Return the program with these commands."""
+    # Plain help: Rich's boxes would read "[red]" in a file's name as markup, and are slow to load.
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback(epilog="To start: indexrule examples, then indexrule COMMAND --help.")(_options)
+    for name in names:
+        command = _COMMANDS[name]
+        app.command(name, cls=Calculation if command in _CALCULATIONS else Command)(command)
+    return app
+
+
+app = program()
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run one command line in this process, and return its exit status."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    named = [name for name in arguments[:1] if name in _COMMANDS]  # the others take time to build
     try:
-        typer.main.get_command(app).main(arguments, prog_name="indexrule")
+        typer.main.get_command(program(named) if named else app).main(
+            arguments, prog_name="indexrule"
+        )
     except SystemExit as stop:
         return int(stop.code or 0)
     return 0
