@@ -7,7 +7,7 @@ durations are all drawn or known beforehand, so that every policy meets just the
 import numpy as np
 
 from indexrule.runtime.arrays import Floats, Ints
-from indexrule.runtime.jit import inline_kernel, kernel
+from indexrule.runtime.jit import borrowing_kernel, kernel
 
 
 def start_times(
@@ -30,10 +30,10 @@ def start_times(
     """
     began = np.full(len(durations), np.nan)
     resume(
-        np.array(arrivals, dtype=np.float64),
-        np.array(bounds, dtype=np.int64),
-        np.array(durations, dtype=np.float64),
-        np.array(keys, dtype=np.float64),
+        np.require(arrivals, np.float64, "CW"),
+        np.require(bounds, np.int64, "CW"),
+        np.require(durations, np.float64, "CW"),
+        np.require(keys, np.float64, "CW"),
         min(int(servers), len(arrivals)),
         began,
         -np.inf,
@@ -101,7 +101,7 @@ def resume(
             queued = push(waiting, queued, job, key, since)
 
 
-@inline_kernel
+@borrowing_kernel
 def _before(one: int, other: int, first: Floats, second: Floats) -> bool:
     if first[one] != first[other]:
         return bool(first[one] < first[other])
@@ -110,7 +110,7 @@ def _before(one: int, other: int, first: Floats, second: Floats) -> bool:
     return one < other
 
 
-@kernel
+@borrowing_kernel
 def push(heap: Ints, size: int, item: int, first: Floats, second: Floats) -> int:
     """Add to a heap ordered by ``(first[item], second[item], item)``, and return its new size."""
     place = size
@@ -121,7 +121,7 @@ def push(heap: Ints, size: int, item: int, first: Floats, second: Floats) -> int
     return size + 1
 
 
-@kernel
+@borrowing_kernel
 def pop(heap: Ints, size: int, first: Floats, second: Floats) -> int:
     """Remove the least item, ``heap[0]``, and return the heap's new size."""
     size -= 1

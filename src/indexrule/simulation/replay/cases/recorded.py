@@ -159,21 +159,27 @@ def _unhindered(
 @borrowing_kernel
 def _before(heaps: Floats, row: int, first: float, second: float, item: float) -> bool:
     """Say whether a row of the heaps comes before these three values."""
-    if heaps[row, 0] != first:
-        return bool(heaps[row, 0] < first)
-    if heaps[row, 1] != second:
-        return bool(heaps[row, 1] < second)
-    return bool(heaps[row, 2] < item)
+    at = np.uint64(row)  # an unsigned index needs no check for counting from the end
+    if heaps[at, 0] != first:
+        return bool(heaps[at, 0] < first)
+    if heaps[at, 1] != second:
+        return bool(heaps[at, 1] < second)
+    return bool(heaps[at, 2] < item)
+
+
+@borrowing_kernel
+def _move(heaps: Floats, source: int, target: int) -> None:
+    old, new = np.uint64(source), np.uint64(target)
+    heaps[new, 0], heaps[new, 1], heaps[new, 2] = heaps[old, 0], heaps[old, 1], heaps[old, 2]
 
 
 @borrowing_kernel
 def _push(heaps: Floats, top: int, size: int, first: float, second: float, item: float) -> int:
     """Add a row to the heap that begins at row `top`, and return its new size."""
     place = size
-    while place and not _before(heaps, top + (place - 1) // 2, first, second, item):
-        parent = (place - 1) // 2
-        for column in range(3):
-            heaps[top + place, column] = heaps[top + parent, column]
+    while place and not _before(heaps, top + ((place - 1) >> 1), first, second, item):
+        parent = (place - 1) >> 1
+        _move(heaps, top + parent, top + place)
         place = parent
     heaps[top + place, 0], heaps[top + place, 1], heaps[top + place, 2] = first, second, item
     return size + 1
@@ -184,12 +190,11 @@ def _pop(heaps: Floats, top: int, size: int) -> int:
     """Remove the least row of the heap that begins at row `top`, and return its new size."""
     last, row, child = top + size - 1, top, top + 1
     while child < last:
-        if child + 1 < last and _before(
-            heaps, child + 1, heaps[child, 0], heaps[child, 1], heaps[child, 2]
-        ):
-            child += 1
-        for column in range(3):
-            heaps[row, column] = heaps[child, column]
+        if child + 1 < last:
+            at = np.uint64(child)
+            # Adding the comparison, which is as good as random, avoids a mispredicted branch.
+            child += _before(heaps, child + 1, heaps[at, 0], heaps[at, 1], heaps[at, 2])
+        _move(heaps, child, row)
         row, child = child, 2 * child - top + 1
     # The gap is now at the bottom, where the last row most likely belongs.
     _push(heaps, top, row - top, heaps[last, 0], heaps[last, 1], heaps[last, 2])
