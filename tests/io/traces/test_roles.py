@@ -207,7 +207,6 @@ def test_a_nested_key_is_not_taken_for_the_job_s_own(saved):
         ("status", ["JOB_STATE_DONE", "JOB_STATE_RUNNING", "JobState.FAILED"]),
         ("ST", ["CD", "R", "TO"]),
         ("stat", ["DONE", "RUN", "EXIT"]),
-        ("building", [False, True, False]),
     ],
 )
 def test_states_are_found_under_other_names_and_in_other_spellings(name, cells):
@@ -217,7 +216,9 @@ def test_states_are_found_under_other_names_and_in_other_spellings(name, cells):
 
 
 def test_the_state_of_something_else_costs_no_job():
-    assert len(read(size=[4, 7], payment_status=["completed", "pending"]).sizes) == 2
+    trace = read(size=[4, 7], payment_status=["completed", "in progress"])
+    assert len(trace.sizes) == 2
+    assert "If 'payment_status' says which jobs have finished" in caveats(trace)
     parent = {"pipeline.status": ["success", "running"]}
     assert len(read(size=[4, 7], status=["success", "failed"], **parent).sizes) == 2
 
@@ -311,3 +312,16 @@ def test_an_end_of_0_among_unix_times_shows_an_unfinished_job():
     starts = 1_700_000_000 + 60 * np.arange(10)
     trace = read(submit=starts, elapsed=[5] * 10, end=[*starts[:8] + 5, 0, 0])
     assert (len(trace.sizes), trace.unfinished.sizes.tolist()) == (8, [5, 5])
+
+
+def test_arrivals_with_no_time_of_day_are_doubted_and_the_hint_leads_to_the_times():
+    days, times = ["2024-03-04", "2024-03-04", "2024-03-05"], ["09:00:00", "09:00:30", "09:00:00"]
+    jobs = {"queue_date": days, "queue_time": times, "size": [1, 2, 3]}
+    assert "has one time a day" in caveats(read(**jobs))
+    assert read({"arrival": "queue_time"}, **jobs).arrivals.tolist() == [0, 30, 86400]
+
+
+def test_a_latency_does_not_outrank_a_size_and_bytes_are_no_unix_times():
+    trace = read(size=[4, 7], latency=[9, 9], status=[200, 200], requested=[2**30, 2**30 + 1])
+    assert (trace.sizes.tolist(), trace.arrivals) == ([4, 7], None)
+    assert "To use 'latency' instead" in caveats(trace)

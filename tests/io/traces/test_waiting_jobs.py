@@ -131,3 +131,10 @@ def test_a_policy_by_age_with_a_tree_and_a_patience(saved):
         ["2", "c", 360],
         ["3", "b", 300 + 30],
     ]
+
+
+def test_a_table_that_lists_ended_jobs_gets_a_warning(saved):
+    policy = ir.fit_job_policy(saved("size\n" + "1\n9\n" * 20, "jobs.csv"))
+    work = ir.rank_waiting(policy, saved("id,age,status\na,0,queued\nb,1,completed\n"))
+    assert len(work.order) == 2
+    assert any("they have ended: 1 item" in note for note in work.notes)

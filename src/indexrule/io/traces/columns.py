@@ -62,7 +62,6 @@ STATUS = Column(
         *("done", "is done", "ended", "status", "state", "job status", "job state", "phase"),
         *("pod phase", "pod status", "task status", "task state", "run status", "run state"),
         *("running", "is running", "censored", "unfinished", "in progress", "has finished"),
-        "building",
     ),
     "state",
 )

@@ -21,6 +21,7 @@ from indexrule.models.notes import Caveat
 _USUAL = {column.keyword: column.usual for column in COLUMNS}
 _NOT_TIME = {name_key(name) for name in (*TOKENS, "size", "sizes", "job size")}
 _LIKE_A_MOMENT = re.compile(r"start|begin|end|finish|complet|done|stop|clos|delet|updat|modif|due")
+_WITH_WAIT = re.compile("latency|responsetime")
 _UNIX_TIME = re.compile(r"1\d{9}(\d{3}){0,3}(\.\d*)?")
 _AT = "(at|on|time|ts|date|datetime|dttm|timestamp|)(utc)?"
 _WORDED = {
@@ -72,7 +73,7 @@ class Roles:
         nested = self.dialect.nested and role in self.dialect.usual
         found = [x for x in columns_named(self.table, usual, nested=nested) if x not in taken]
         if self.dialect.name == "access log":  # where "size" counts the bytes of the response
-            found.sort(key=lambda column: name_key(column) == "size")
+            found.sort(key=lambda x: name_key(x) == "size" or bool(_WITH_WAIT.match(name_key(x))))
         return found
 
     @property
@@ -124,7 +125,9 @@ class Roles:
     def _has_dates(self, column: str) -> bool:
         """Say whether most of a column's first cells are dates, or Unix times since 2001."""
         texts = top_texts(self.table, column)[:9]
-        return 2 * sum(is_date(x) or bool(_UNIX_TIME.fullmatch(x)) for x in texts) > len(texts)
+        timed = re.search("time|date|(at|ts)$", name_key(column))  # 'requested' may count bytes
+        dates = (is_date(text) or (timed and _UNIX_TIME.fullmatch(text)) for text in texts)
+        return 2 * sum(map(bool, dates)) > len(texts)
 
     def _could_be_moments(self, column: str) -> bool:
         if name_key(column) in map(name_key, _USUAL["status"]):  # 'finished' may be true or false

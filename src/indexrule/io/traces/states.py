@@ -32,7 +32,7 @@ _WORDS = {
         State.RUNNING: "running inprogress executing processing started active ongoing open "
         "working suspended paused stopped unfinished notfinished incomplete notcompleted notdone "
         "stillrunning inflight censored requeued resizing signaling stageout retry retrying "
-        "terminating building crashloopbackoff",
+        "terminating crashloopbackoff",
         State.WAITING: "pending queued waiting submitted scheduled new created requested received "
         "held onhold enqueued notstarted configuring containercreating requeuehold requeuefed "
         "resvdelhold specialexit pend runnable podinitializing imagepullbackoff errimagepull",
@@ -63,9 +63,7 @@ _PLAINLY_UNFINISHED = frozenset({"running", "inprogress", "pending", "queued", "
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True)
 _TRUTH |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), False)
 _MEANS_FINISHED = re.compile(r"(is|has|job|task)?(finished|completed?|done|ended)(flag)?")
-_MEANS_RUNNING = re.compile(
-    r"(is|still|right)?(running|building|censored|unfinished|inprogress|incomplete)"
-)
+_MEANS_RUNNING = re.compile(r"(is|still|right)?(running|censored|unfinished|inprogress|incomplete)")
 _MOST_STATES = 1000
 
 
@@ -104,12 +102,9 @@ def _are_codes(labels: Iterable[str]) -> bool:
 
 
 def shows_progress(labels: Sequence[str]) -> bool:
-    """Say whether the labels have finished jobs beside running ones, or beside blanks.
-
-    This is asked of a column that may be the state of something else, such as a payment.
-    """
+    """Say whether the labels have finished jobs beside running ones, or beside blanks."""
     words = set(map(_word, labels[:_MOST_STATES]))
-    running = not words.isdisjoint(("running", "inprogress", "executing", "building", ""))
+    running = not words.isdisjoint(("running", "inprogress", "executing", ""))
     return _are_codes(labels) or (running and State.FINISHED in map(_WORDS.get, words))
 
 

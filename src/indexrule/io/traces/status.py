@@ -16,7 +16,11 @@ from indexrule.models.errors import ModelError, some
 from indexrule.models.notes import Caveat
 from indexrule.runtime.arrays import Bools, Ints
 
-_LIKE_A_STATUS = re.compile(r".*(status|state|phase|result|outcome)|stat?|st")
+_A_STATUS = "(status|state|phase|result|outcome)"
+_OF_THE_JOB = re.compile(
+    "(job|task|run|build|workflow|execution|query|batch|process|request|lifecycle|current|final|)"
+    f"{_A_STATUS}|stat|st"
+)
 # A word, -1 or 0, or the first or last date that a language or a database can hold.
 _PLACEHOLDER = re.compile(r"\D+|(-1|0)(\.0*)?|(000[01]|1899|1900|1970|9999)-\d\d-\d\d.*")
 
@@ -42,9 +46,19 @@ def read_status(roles: Roles) -> Status:
     status = _read(roles, [each for each in roles.candidates("status") if given or each in single])
     if status.column or "status" in roles.dialect.usual:
         return status
-    named = (column for column in single if _LIKE_A_STATUS.fullmatch(name_key(column)))
-    showing = [column for column in named if shows_progress(table.labels(column, blank=True)[1])]
-    return _read(roles, showing[:1])
+    doubtful = []
+    for column in single:
+        own = _OF_THE_JOB.fullmatch(key := name_key(column))
+        if own or re.search(f"{_A_STATUS}$", key):
+            labels = table.labels(column, blank=True)[1]
+            if own and shows_progress(labels):
+                return _read(roles, [column])
+            if shows_progress([label for label in labels if label]):
+                doubtful.append(column)
+    for column in doubtful[:1]:  # it may be the state of something else, such as a payment
+        note = f"If {column!r} says which jobs have finished, pass it as status=; it was not used."
+        table.note(Caveat(note))
+    return status
 
 
 def _read(roles: Roles, columns: list[str]) -> Status:

@@ -17,7 +17,8 @@ from indexrule.models.notes import Caveat
 from indexrule.runtime.arrays import Floats
 
 _MOMENTS = ("arrival", "start", "end")
-_YEAR = 366 * 86400.0
+_DAY = 86400.0
+_YEAR = 366 * _DAY
 _FAR = 10  # times as long, or as short
 
 
@@ -64,6 +65,7 @@ def read_timing(sieve: Sieve, roles: Roles) -> Timing:
     if "size" in found and "size" not in roles.given:
         sieve.notes += _doubts_about_sizes(roles, timing)
     if timing.arrivals is not None:
+        sieve.notes += _whole_days(timing)
         _check_arrivals(sieve, roles, timing)
     if timing.arrivals is None:
         _derive_arrivals(sieve, roles, timing)
@@ -225,6 +227,22 @@ def _stays(sieve: Sieve, roles: Roles, timing: Timing) -> tuple[Floats, str] | N
     note = f"Column {end!r} is when jobs ended, and {size!r} is no length of time to count back."
     sieve.notes.append(Caveat(note))
     return None
+
+
+def _whole_days(timing: Timing) -> list[str]:
+    """Return a note if jobs share their arrivals because these are dates with no time of day."""
+    arrivals = timing.moments["arrival"][:EVIDENCE_ROWS]
+    arrivals = arrivals[~np.isnan(arrivals)]
+    days = np.unique(arrivals)
+    if not timing.clock_in_seconds or len(days) == len(arrivals) or (np.diff(days) % _DAY).any():
+        return []
+    if len(days) == 1 and np.nanmax(timing.moments["arrival"]) > days[0]:
+        return []  # the first jobs are one batch
+    note = (
+        f"Column {timing.arrival_column!r} has one time a day, so the jobs of a day were taken to "
+        "arrive together. If another column has the times of day, pass that as arrival=."
+    )
+    return [Caveat(note)]
 
 
 def _doubts_about_sizes(roles: Roles, timing: Timing) -> list[str]:
