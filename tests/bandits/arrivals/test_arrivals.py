@@ -161,23 +161,35 @@ def test_a_busy_period_in_closed_form(discount, chance):
     assert ir.gittins_index(arm, discount, arrivals=arrivals)[1] == pytest.approx(expected, 1e-13)
 
 
-def test_a_large_arm_against_a_linear_solve_for_each_step():
-    rng = np.random.default_rng(3)
-    size, a, rates = 90, 0.95, {0: 0.2, 5: 0.1, 70: 0.3}
-    chain, rewards = random_chain(rng, size, 0.1), rng.random(size)
-    found = ir.gittins_index(
-        ir.MarkovArm(sparse.csr_array(chain), rewards), a, arrivals=ir.PoissonArrivals(rates)
-    )
-    inside, z, surplus, charge = np.zeros(size, bool), np.ones(size), rewards.copy(), 0
+@pytest.mark.parametrize("load", [0.3, 3])
+@pytest.mark.parametrize(("discrete", "a"), [(True, 0.01), (True, 0.95), (False, 0.99)])
+@pytest.mark.parametrize("shape", ["random", "cycle", "birth-death"])
+def test_a_large_arm_against_a_linear_solve_for_each_step(shape, discrete, a, load):
+    """In a slowly mixing arm, one state can turn a stable system into an overloaded one."""
+    rng, size = np.random.default_rng(3), 60
+    weights = {
+        "random": random_chain(rng, size, 0.1),
+        "cycle": np.roll(np.eye(size), 1, axis=1),
+        "birth-death": np.eye(size, k=1) + np.eye(size, k=-1),
+    }[shape]
+    chain, rewards = weights / weights.sum(axis=1, keepdims=True), rng.random(size)
+    lengths = np.ones(size) if discrete else rng.choice([0.01, 1, 50], size)
+    rates = np.bincount([0, 5, 5, 50], minlength=size) * load / 4
+    arm = ir.MarkovArm(sparse.csr_array(chain), rewards)
+    if not discrete:
+        arm = ir.SemiMarkovArm(chain, rewards, durations=lengths)
+    found = ir.gittins_index(arm, a, arrivals=ir.PoissonArrivals(dict(enumerate(rates))))
+
+    inside, z, charge = np.zeros(size, bool), np.ones(size), 0
+    surplus = rewards * (1 - a**lengths)
     for state in found.order:
-        factor, before = 0, -1
-        while factor - before > 1e-15:
-            phi = np.linalg.solve(np.eye(size) - factor * chain * inside, factor * chain @ ~inside)
-            z = np.where(inside, phi, 1)
-            before, factor = factor, a * math.exp(sum(r * (z[j] - 1) for j, r in rates.items()))
-        time = (1 - phi) / (1 - a)
-        change = (surplus / time)[~inside].max()
-        charge, surplus, inside[state] = charge + change, surplus - change * time, True
+        before = np.inf
+        while abs(before - (waiting := rates @ (1 - z))) > 1e-15:
+            moves = (a * math.exp(-waiting)) ** lengths[:, None] * chain
+            phi = np.linalg.solve(np.eye(size) - moves * inside, moves @ ~inside)
+            before, z = waiting, np.where(inside, phi, 1)
+        change = (surplus / (1 - phi))[~inside].max()
+        charge, surplus, inside[state] = charge + change, surplus - change * (1 - phi), True
         assert found[state] == pytest.approx(charge, abs=1e-11)
 
 

@@ -14,7 +14,7 @@ nearby ``e0``, and iterate on ``h = P u``::
 
     u = e + (e0 - e) h + (1 - e0) P u
 
-A sweep solves this for ``u`` with the last ``h``, and then takes a step of Newton's method in ``x``.
+A sweep solves this for ``u`` with the last ``h``, and then takes a Newton step in ``x``.
 The next states to join are predicted, so that one sweep serves a whole run of nested sets.
 """
 
@@ -116,7 +116,9 @@ class Clearing:
 
     def _factored_loss(self, states: Ints) -> Floats:
         """Return ``e0``."""
-        return np.minimum(self._inflow.loss(np.array([self._factored_at]), states)[0][0], _MOST_LOST)
+        return np.minimum(
+            self._inflow.loss(np.array([self._factored_at]), states)[0][0], _MOST_LOST
+        )
 
     def _solve(self, rises: Floats) -> tuple[Floats, Floats]:
         """Return the leaks and the members' delays for the next sets, given guesses at their rise.
@@ -179,7 +181,7 @@ class Clearing:
         exact, size = error <= _ROUNDING, np.minimum(np.abs(step) / leaks, 1)
         trusted = exact | (2 * error * leaks <= np.abs(excess))
         trusted &= slope_error <= np.maximum(np.abs(spare) / 2, 4 * _ROUNDING)
-        last = trusted & (size * (slope_error + size * spare) < _ROUNDING / 16 * spare)
+        last = trusted & (size * (slope_error + size * np.abs(spare)) < _ROUNDING / 16 * spare)
         # At a critical load, further steps would only follow the rounding.
         stalled = ~last & (np.abs(excess) <= 2 * _ROUNDING * leaks)
         return np.where(trusted & ~stalled, step, 0.0), exact & (last | stalled)
@@ -194,8 +196,8 @@ def _sweep(factors: Floats, base: Floats, inside: Bools, source: Floats) -> tupl
 def _rescale(delays: Floats, ahead: Floats, residual: Floats, inside: Bools) -> Floats:
     """Scale ``u`` and ``h`` in place so that the mean residual is 0. Return a bound on the error.
 
-    In a chain that mixes quickly, this removes the part of the error that sweeps reduce most slowly.
-    The residual is given as a share of ``e``. The inverse has no negative entry, so the largest such
+    If the chain mixes quickly, this removes the part of the error that sweeps reduce most slowly.
+    The residual is given as a share of ``e``. The inverse has no negative entry, so the largest
     share bounds the relative error of every delay.
     """
     mean = (residual.sum(axis=1) / inside.sum(axis=1))[:, None].clip(-_SLOW, _SLOW)

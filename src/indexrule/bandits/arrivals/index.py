@@ -118,7 +118,9 @@ class _Lines:
         """Give the lines new slopes, keeping their heights at this charge."""
         self.earned += charge * (time - self.time)
         # The new ratio is a mean of the old and the charge. Holding it there keeps ties exact.
-        mean = np.divide(self.earned, time, out=self.ratio.copy(), where=waiting & (time > self.time))
+        mean = np.divide(
+            self.earned, time, out=self.ratio.copy(), where=waiting & (time > self.time)
+        )
         self.time, self.ratio = time, np.minimum(np.maximum(mean, self.ratio), charge)
 
 
