@@ -1,7 +1,7 @@
 """Run the sweep of `rising_charge`, and decide whether its rounding errors leave it reliable."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -109,7 +109,7 @@ def _sweep_each(
     outcomes: Floats,
     growths: Floats,
 ) -> None:
-    zero = np.int64(0)  # not a literal, for which Numba would compile each kernel again
+    zero: Any = np.int64(0)  # not a literal, for which Numba would compile each kernel again
     for arm in range(len(charges)):
         passive, active = arms.passive[arm], arms.active[arm]
         write_equations(passive, active, zero, discount, zero, equations, sweep.columns)

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from indexrule.bandits.restless.limit.wide_numbers import (
     ONE,
     ZERO,
+    Position,
     Wide,
     fewer_terms,
     is_zero,
@@ -77,8 +78,8 @@ def add_move(
     weights: Floats,
     targets: NDArray[np.int32],
     sources: NDArray[np.int32],
-    source: int,
-    target: int,
+    source: Position,
+    target: Position,
     weight: Wide,
 ) -> None:
     """Add a positive weight to the move between two different states."""
@@ -130,7 +131,7 @@ def eliminate(chain: Chain, most_steps: float) -> bool:
 
 
 @kernel
-def _find_exits(chain: Chain, state: int, done: int) -> int:
+def _find_exits(chain: Chain, state: int, done: Position) -> int:
     """Set a state's exits and its parent. Return its moves in times its moves out."""
     weights, targets, sources = chain.weights[state], chain.targets[state], chain.sources[state]
     total, largest, parent, entering, leaving = ZERO, ZERO, -1, 0, 0
@@ -207,7 +208,7 @@ def substitute(chain: Chain, totals: Floats, values: Floats, steps: Floats) -> N
 
 @kernel
 def difference(
-    rank: Ints, parent: Ints, values: Floats, steps: Floats, one: int, other: int
+    rank: Ints, parent: Ints, values: Floats, steps: Floats, one: Position, other: Position
 ) -> Wide:
     """Return one value less another: by steps or directly, whichever has less rounding."""
     direct, total = minus(load(values, one), load(values, other)), ZERO

@@ -8,10 +8,13 @@ the value would be if nothing in it had been subtracted. An array of them has a 
 import math
 from typing import TypeAlias
 
+import numpy as np
+
 from indexrule.runtime.arrays import Floats
 from indexrule.runtime.jit import kernel
 
 Wide: TypeAlias = tuple[float, float, float]
+Position: TypeAlias = int | np.int64
 
 ZERO, ONE = (0.0, 0.0, 0.0), (1.0, 1.0, 0.0)
 ROUNDING = 2.0**-46
@@ -39,13 +42,13 @@ def gap(one: float, other: float) -> Wide:
 
 
 @kernel
-def load(numbers: Floats, at: int) -> Wide:
+def load(numbers: Floats, at: Position) -> Wide:
     """Return one number of an array."""
     return numbers[at, 0], numbers[at, 1], numbers[at, 2]
 
 
 @kernel
-def store(numbers: Floats, at: int, x: Wide) -> None:
+def store(numbers: Floats, at: Position, x: Wide) -> None:
     """Set one number of an array."""
     numbers[at, 0], numbers[at, 1], numbers[at, 2] = x
 
