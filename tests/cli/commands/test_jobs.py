@@ -269,3 +269,8 @@ def test_who_pays_gives_the_unit_of_a_size():
         {"duration_ms": rng.choice([1000, 240_000, 900_000], 900, p=[0.8, 0.1, 0.1])}
     )
     assert ir.compare_on_trace(frame).who_pays.rule == "duration_ms over 4 min"
+
+
+def test_a_clusters_log_needs_no_flag_even_without_widths(run_cli, cases):
+    outcome = run_cli("jobs", cases / "traces/sacct_timelimit.txt", "--system", "cluster")
+    assert "each is taken to need one processor" in outcome.stdout

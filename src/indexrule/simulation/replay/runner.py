@@ -1,11 +1,14 @@
 """Replays of the same jobs under several policies, side by side."""
 
 from collections.abc import Callable, Mapping
+from threading import BoundedSemaphore
 from typing import NamedTuple, TypeAlias
 
 from indexrule.runtime import budget
 from indexrule.runtime.arrays import Bools, Floats
 from indexrule.runtime.threads import Progress, run_all
+
+_MOST_AT_ONCE = 4  # a running replay holds up to 200 bytes a job, so this bounds the memory
 
 
 class Timings(NamedTuple):
@@ -22,11 +25,11 @@ Replay: TypeAlias = Callable[[Bools], Timings]
 def run_replays(
     replays: Mapping[str, Replay], progress: Progress | None = None
 ) -> dict[str, Timings]:
-    """Run replays on all cores, while this thread stays open to Ctrl-C."""
-    done = {}
+    """Run replays side by side, while this thread stays open to Ctrl-C."""
+    done, room = {}, BoundedSemaphore(_MOST_AT_ONCE)
 
     def run(key: str, stop: Bools) -> int:
-        with budget.effort(0):  # judge by the arguments, unless the replay states more
+        with room, budget.effort(0):  # judge by the arguments, unless the replay states more
             done[key] = replays[key](stop)
         return 1
 

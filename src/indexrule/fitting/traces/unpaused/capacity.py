@@ -29,6 +29,17 @@ class Sized(NamedTuple):
     notes: list[str]
 
 
+def with_widths(trace: Trace, settings: Settings) -> tuple[Trace, list[str]]:
+    """Give one processor to each job of a cluster's log that does not say how many it took."""
+    if trace.widths is not None or not settings.system == trace.system == "cluster":
+        return trace, []
+    note = (
+        "The trace does not give the jobs' widths, so each is taken to need one processor; add a "
+        "column of them, such as sacct's ReqCPUS, or name one with width=."
+    )
+    return replace(trace, widths=np.ones(len(trace.sizes))), [Caveat(note)]
+
+
 def size_system(trace: Trace, settings: Settings) -> Sized:
     """Return the system of the size that was given, or else of the size that the trace shows."""
     kind = SYSTEMS[settings.system]

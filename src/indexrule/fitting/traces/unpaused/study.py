@@ -15,7 +15,7 @@ from indexrule.fitting.comparison import LOAD, Pace
 from indexrule.fitting.traces.classes.rules import columns_asked
 from indexrule.fitting.traces.settings import Settings
 from indexrule.fitting.traces.study import Study, check_clock, listed
-from indexrule.fitting.traces.unpaused.capacity import jobs_that_fit, size_system
+from indexrule.fitting.traces.unpaused.capacity import jobs_that_fit, size_system, with_widths
 from indexrule.fitting.traces.unpaused.head_starts import (
     WorkModel,
     cell_head_starts,
@@ -41,7 +41,9 @@ class UnpausedStudy(Study):
     """See `Study`."""
 
     def __init__(self, trace: Trace, settings: Settings) -> None:
-        self.system, self._real_size, self._size_notes = size_system(trace, settings)
+        trace, assumed = with_widths(trace, settings)
+        self.system, self._real_size, notes = size_system(trace, settings)
+        self._size_notes = [*assumed, *notes]
         self.judged_by_wait, self.demand = self.system.judged_by_wait, self.system.demand
         self.tick = trace.arrival_unit or 1.0
         self._timed_arrivals = trace.arrivals_in_seconds or trace.arrival_unit is not None
