@@ -1,6 +1,7 @@
 """A million jobs from file to advice on each system, against pandas.read_csv."""
 
 import functools
+import json
 import tempfile
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from benchmarks.bench_jobs import ROWS, advise
 from benchmarks.harness import TENFOLD, Result, best_times, peak_memory
 
 MEMORY = 10**9
-OVERLOAD = 1.5  # the queue then grows all through the replay, to over 100,000 jobs
+LOADS = 0.8, 1.5  # at the second, the queue grows all through the replay
 SYSTEMS = {
     "workers": (10, "--servers 16 --size seconds --by user --by limit"),
     "cluster": (40, "--processors 256 --size seconds --by user --by limit"),
@@ -38,12 +39,25 @@ def write_trace(path, rows):
     pd.DataFrame(columns).to_csv(path, index=False)
 
 
+def options(system, load):
+    return ["--system", system, "--load", str(load), *SYSTEMS[system][1].split()]
+
+
+def measure(system, small, large, record):
+    """Write the seconds for each load and file. This has a process of its own, for its memory."""
+    times = []
+    for load in LOADS:
+        flags = options(system, load)
+        (tenth,) = best_times(functools.partial(advise, small, ROWS // 10, *flags), repeats=2)
+        (ours,) = best_times(functools.partial(advise, large, ROWS, *flags), repeats=1)
+        times.append((tenth, ours))
+    record.write_text(json.dumps(times))
+
+
 def on_system(system, small, large, read):
-    reads, flags = SYSTEMS[system]
-    for load in (0.8, OVERLOAD):
-        options = ["--system", system, "--load", str(load), *flags.split()]
-        (tenth,) = best_times(functools.partial(advise, small, ROWS // 10, *options), repeats=2)
-        (ours,) = best_times(functools.partial(advise, large, ROWS, *options), repeats=1)
+    reads, record = SYSTEMS[system][0], large.with_name("times.json")
+    peak = peak_memory(measure, system, small, large, record)
+    for load, (tenth, ours) in zip(LOADS, json.loads(record.read_text()), strict=True):
         command = f"indexrule jobs --system {system} --load {load}"
         yield Result(
             f"{command}, {ROWS:,} rows from file to advice",
@@ -57,8 +71,9 @@ def on_system(system, small, large, read):
             f"at most {TENFOLD} times",
             ours / tenth <= TENFOLD,
         )
-    peak = peak_memory(advise, large, ROWS, *options)
-    yield Result(f"{command}, peak memory", f"{peak / 1e6:.0f} MB", "under 1 GB", peak < MEMORY)
+    yield Result(
+        f"--system {system}, peak memory", f"{peak / 1e6:.0f} MB", "under 1 GB", peak < MEMORY
+    )
 
 
 def run():

@@ -1,5 +1,6 @@
 """From a trace, in a file or a DataFrame, to a policy for its system and that policy's test."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -201,7 +202,10 @@ def _begin(
     arguments |= {name: options.get(name) for name in _OF_A_SYSTEM}
     settings = checked_settings(**arguments)
     if not isinstance(trace, Trace):
-        return begin_study(read_trace(trace, by=by, **options), settings)
+        read = read_trace(trace, by=by, **options)
+        if arrow := sys.modules.get("pyarrow"):  # it would keep the memory of the file's table
+            arrow.default_memory_pool().release_unused()
+        return begin_study(read, settings)
     if given := [name for name, value in options.items() if value is not None]:
         raise ModelError(f"the trace has been read already; pass {given[0]}= to read_trace")
     named = [by] if isinstance(by, str) else list(by or ())
