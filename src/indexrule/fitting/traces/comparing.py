@@ -21,7 +21,7 @@ from indexrule.models.policies.by_age import class_positions
 from indexrule.models.records.trace import Trace
 from indexrule.runtime.arrays import Floats, Ints
 from indexrule.runtime.cores import together
-from indexrule.runtime.threads import Progress
+from indexrule.runtime.threads import Progress, thread_pool
 from indexrule.simulation.replay.job_policies import POLICIES
 from indexrule.simulation.replay.rivals import Rival, ranks_by, rival_texts
 from indexrule.simulation.replay.runner import run_replays
@@ -131,24 +131,32 @@ def compare(
     advance()
     timings = run_replays(replays, advance)
     waits = {key: each.waits for key, each in timings.items()}
-    comparison = summarize_replays(
-        {key: each.times for key, each in timings.items()},
-        pace,
-        fitted=len(study.parts.early.jobs.sizes),
-        policies={key: text for key, text in {**study.texts(), **own}.items() if key in replays},
-        sizes=study.later_work(),
-        waits=waits,
-        by_wait=study.judged_by_wait,
-        guarded=None if patience is None else "index",
-        notes=[*_unused_features(study), *study.notes(), _split_note(study)],
-    )
+
+    def summarize() -> Comparison:
+        return summarize_replays(
+            {key: each.times for key, each in timings.items()},
+            pace,
+            fitted=len(study.parts.early.jobs.sizes),
+            policies={
+                key: text for key, text in {**study.texts(), **own}.items() if key in replays
+            },
+            sizes=study.later_work(),
+            waits=waits,
+            by_wait=study.judged_by_wait,
+            guarded=None if study.patience is None else "index",
+            notes=[*_unused_features(study), *study.notes(), _split_note(study)],
+        )
+
+    with thread_pool() as pool:  # the fit may be long, so it stays where Ctrl-C can stop it
+        summary = pool.submit(summarize)
+        policy, payer = study.policy(), _who_pays(study, waits[BASELINE], waits["index"])
     advance()
     return TraceComparison(
-        **fields_of(comparison),
+        **fields_of(summary.result()),
         policy=policy,
         system=study.settings.system,
         patience=patience,
-        who_pays=_who_pays(study, waits[BASELINE], waits["index"]),
+        who_pays=payer,
         observed=_observed(study, waits[BASELINE]),
         trace=study.trace,
         _study=study,

@@ -74,13 +74,15 @@ class Study(ABC):
         trace, running = self.whole
         count = len(trace.sizes)
         fitted = split(count, self.settings.holdout, "jobs")
+        early: Ints | slice
+        late: Ints | slice
         if trace.arrivals is None:
             rng = np.random.default_rng(self.settings.seed)
             early, late = np.split(rng.permutation(count), [fitted])
-            later, earlier = (np.cumsum(rng.exponential(size=len(each))) for each in (late, early))
+            later, earlier = (rng.exponential(size=n).cumsum() for n in (count - fitted, fitted))
             before = rng.random(len(running.sizes) if running else 0) < fitted / count
         else:
-            early, late = np.split(np.arange(count), [fitted])
+            early, late = slice(fitted), slice(fitted, None)
             earlier, later = np.split(trace.arrivals, [fitted])
             before = np.zeros(0, np.bool_)
             if running is not None and running.arrivals is not None:

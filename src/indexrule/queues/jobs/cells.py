@@ -28,6 +28,8 @@ class Cells(NamedTuple):
 
 def by_class(sizes: Floats, codes: Ints, count: int) -> list[Floats]:
     """Return the sizes of the jobs of each class, given codes from 0 to below `count`."""
+    if count == 1:
+        return [sizes]
     order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")  # a radix sort
     return np.split(sizes[order], np.cumsum(np.bincount(codes, minlength=count))[:-1])
 

@@ -88,7 +88,7 @@ class PausingServers:
 
     def _timed(self, serve: Callable[..., None], *arguments: object) -> Replay:
         def replay(stop: Bools) -> Timings:
-            arrivals, sizes = np.array(self.arrivals, float), np.array(self.sizes, float)
+            arrivals, sizes = (np.require(x, float, "CW") for x in (self.arrivals, self.sizes))
             ends = np.full(len(sizes), np.nan)
             jobs = Jobs(arrivals, sizes, min(self.servers, len(sizes)))
             with budget.effort(50 * sizes.sum() / (self.quantum or np.inf)):

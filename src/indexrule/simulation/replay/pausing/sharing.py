@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from indexrule.runtime.arrays import Bools, Floats, Ints
-from indexrule.runtime.jit import inline_kernel, kernel
+from indexrule.runtime.jit import borrowing_kernel, kernel
 from indexrule.simulation.networks.non_preemptive import pop, push
 from indexrule.simulation.replay.pausing.priority import INSTANT, Jobs
 
@@ -48,7 +48,7 @@ class _Groups(NamedTuple):
     right: Ints
 
 
-@kernel
+@borrowing_kernel
 def _meld(groups: _Groups, sizes: Floats, one: int, other: int) -> int:
     root = parent = -1
     while one >= 0 or other >= 0:
@@ -65,7 +65,7 @@ def _meld(groups: _Groups, sizes: Floats, one: int, other: int) -> int:
     return root
 
 
-@inline_kernel
+@borrowing_kernel
 def _allot(groups: _Groups, sizes: Floats, depth: int, servers: int) -> tuple[int, float]:
     """Set the rates. Return the oldest group served, and the time until one finishes or merges."""
     age, rate, members, smallest, _, _ = groups
