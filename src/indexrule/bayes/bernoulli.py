@@ -51,6 +51,11 @@ class Plan:
         """The cost of one index on its own, in states visited: a few passes, and their set-up."""
         return 4 * self.size + 1000
 
+    @property
+    def weight(self) -> float:
+        """The cost of a state when interpreted, where NumPy does a whole row of them at once."""
+        return (2200 * math.sqrt(self.size) + 1000) / self.single
+
 
 def bernoulli_index(
     alpha: ArrayLike,
@@ -121,7 +126,14 @@ def bernoulli_index(
         indices[batch] = calibrate_each(states[batch], plan.a, plan.tol, halt)
         return len(states[batch])
 
-    run_all(solve, range(0, len(states), step), len(states) * plan.single, progress, len(states))
+    run_all(
+        solve,
+        range(0, len(states), step),
+        len(states) * plan.single,
+        progress,
+        len(states),
+        weight=plan.weight,
+    )
     return shaped(indices[places], shape)
 
 
@@ -247,7 +259,7 @@ def _fill_singly(
         return pulls - wins
 
     total = pulls * (pulls + 1) // 2
-    run_all(solve, range(pulls), total * plan.single, progress, total)
+    run_all(solve, range(pulls), total * plan.single, progress, total, weight=plan.weight)
 
 
 def _fill_together(
@@ -283,10 +295,17 @@ def _fill_together(
         return count
 
     total = pulls * (pulls + 1) // 2
-    run_all(find_edge, range(1, strips), strips * (plan.size + pulls), progress, total)
+    run_all(
+        find_edge,
+        range(1, strips),
+        strips * (plan.size + pulls),
+        progress,
+        total,
+        weight=plan.weight,
+    )
     edges[-1] = np.arange(1, pulls + 1)
     np.maximum.accumulate(edges, out=edges)  # so that each state is in exactly one strip
-    run_all(solve, range(strips), total * plan.single, progress, total)
+    run_all(solve, range(strips), total * plan.single, progress, total, weight=plan.weight)
 
 
 def _between(low: Ints, high: Ints) -> tuple[Ints, Ints]:

@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from indexrule.runtime.arrays import Bools, Floats, Ints
-from indexrule.runtime.elementwise import choose, following, positions
+from indexrule.runtime.elementwise import choose, following, number, positions
 from indexrule.runtime.jit import borrowing_kernel, inline_kernel, kernel, vector_kernel
 
 SLACK = 0.25
@@ -96,7 +96,7 @@ def _step_back(row: _Row, option: Floats, idle: Floats) -> None:
     """Turn the `option` and `idle` of the row after this one into its own, within the band."""
     alpha, share, v, a, left, low, high = row
     for s in positions(low, high):
-        p = (alpha + np.int32(s)) * share
+        p = (alpha + number(s)) * share
         stop, gain, rest = (v - p) * left, a * _blend(option, s, p), a * _blend(idle, s, p)
         stops = stop >= gain
         option[s], idle[s] = choose(stops, stop, gain), choose(stops, left, rest)

@@ -24,6 +24,7 @@ from indexrule.runtime.threads import Progress, run_all
 
 _LOOSEST = 1e-3
 _NODE_COST = 50  # as a multiple of a Bernoulli state's
+_WEIGHT = 60  # interpreted, a node's sums are loops of Python
 
 
 def normal_index(
@@ -112,5 +113,5 @@ def _bonuses(
 
     runs = shared_passes(counts, depth)
     passes = sum(1 + (counts[run[-1]] - counts[run[0]]) / depth for run in runs)
-    run_all(solve, runs, passes * size * _NODE_COST, progress, len(counts))
+    run_all(solve, runs, passes * size * _NODE_COST, progress, len(counts), weight=_WEIGHT)
     return found

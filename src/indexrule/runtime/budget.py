@@ -44,6 +44,11 @@ def effort(steps: float) -> Iterator[None]:
         _stated.reset(token)
 
 
+def stated_effort() -> float:
+    """Return the effort that this thread has stated, or 0."""
+    return _stated.get() or 0.0
+
+
 def allows(arguments: tuple[Any, ...], is_cached: Callable[[], bool]) -> bool:
     """Return whether a call with these arguments should be interpreted."""
     if (mode := _mode()) != "auto":

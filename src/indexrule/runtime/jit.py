@@ -54,7 +54,7 @@ class Kernel:
         return self.function.__qualname__
 
     @cached_property
-    def interpreted(self) -> FunctionType:
+    def interpreted(self) -> Callable[..., Any]:
         """The copy that Python runs."""
         names = {"float": float} | self._globals
         scope = {
@@ -161,5 +161,14 @@ def compiled_as(make: Callable[[Build], Any]) -> Callable[[F], F]:
     return lambda function: cast(F, _Primitive(function, make))
 
 
-def _compile(function: F, **options: Any) -> F:
-    return cast(F, Kernel(function, **options))
+def interpreted_as(function: Callable[..., Any]) -> Callable[[F], F]:
+    """Have interpreted kernels call `function` in place of the decorated kernel.
+
+    It is for a basic operation that the standard library does much faster, with the same result.
+    """
+
+    def replace(target: F) -> F:
+        cast(Kernel, target).interpreted = function
+        return target
+
+    return replace

@@ -38,20 +38,25 @@ def run_all(
     effort: float = math.inf,
     progress: Progress | None = None,
     total: int = 0,
+    *,
+    weight: float = 1.0,
 ) -> None:
     """Call ``work(task, halt)`` for each task; it returns how many of `total` it has done.
 
     `effort` is about how many steps of inner loops all the tasks will run. It decides whether
-    threads are used, and whether kernels are compiled. Python cannot interrupt compiled code, so
-    the calling thread only waits, and sets ``halt[0]`` when it leaves for any reason. Kernels
-    check that flag regularly.
+    threads are used, and whether kernels are compiled. `weight` is what one such step costs when
+    interpreted, as a multiple of an ordinary line of Python.
+
+    Python cannot interrupt compiled code, so the calling thread only waits, and sets ``halt[0]``
+    when it leaves for any reason. Kernels check that flag regularly.
     """
     halt = np.zeros(1, np.bool_)
     brief = effort <= _BRIEF
+    steps = max(effort * weight, budget.stated_effort())  # these tasks may be part of a longer job
     done = 0
 
     def run(task: T) -> int:
-        with budget.effort(effort):
+        with budget.effort(steps):
             return work(task, halt)
 
     with thread_pool() as pool:

@@ -1,5 +1,6 @@
 """From a trial's results to the arm that goes next, or to the shares of the next block."""
 
+import math
 import os
 from dataclasses import dataclass
 from pathlib import PurePath
@@ -16,6 +17,7 @@ from indexrule.models.errors import ModelError
 from indexrule.models.indices import Indices
 from indexrule.models.notebook import ShownAsTable
 from indexrule.models.records.trial import TrialResults
+from indexrule.runtime import budget
 from indexrule.runtime.arrays import Floats
 from indexrule.runtime.threads import Progress
 
@@ -175,7 +177,8 @@ def rank_trial(
     if results.mean is None:
         tol = _TOL if tol is None else tol
         prior, alpha, beta = _posteriors(results, prior)
-        values = bernoulli_index(alpha, beta, a, horizon=horizon, tol=tol, **limits)
+        with budget.effort(0 if block is None else math.inf):  # a block needs many more indices
+            values = bernoulli_index(alpha, beta, a, horizon=horizon, tol=tol, **limits)
         indices = Indices(values, results.arms)
     else:
         indices, tol = _measured_indices(results, a, lower_is_better, tol, limits)

@@ -133,7 +133,7 @@ class ProductSpace:
 
 
 def _ordered_blocks(chain: "sparse.csr_array[np.float64]") -> Ints:
-    """Number each state's strongly connected block, so that no move leads to a higher number."""
+    """Return each state's strongly connected block, numbered so that no move leads higher."""
     count, blocks = connected_components(chain, connection="strong")
     sources, targets = np.repeat(blocks, np.diff(chain.indptr)), blocks[chain.indices]
     if (targets <= sources).all():  # SciPy's algorithm gives this order, but does not promise it

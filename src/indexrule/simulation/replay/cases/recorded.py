@@ -10,6 +10,7 @@ import numpy as np
 
 from indexrule.runtime.arrays import Bools, Floats, Ints
 from indexrule.runtime.jit import borrowing_kernel, kernel
+from indexrule.simulation.replay.cases.heaps import least, new_heaps, pop, push
 
 
 class Office(NamedTuple):
@@ -62,8 +63,7 @@ def replay_office(office: Office, keys: Floats) -> Floats:
         np.bincount(office.worker + 1, minlength=len(office.capacity) + 1), len(office.firsts)
     )
     room[0] = len(office.firsts) + office.capacity.sum()  # the heap of events comes first
-    heaps = np.empty((room.sum(), 3))
-    return _replay(*office, keys, heaps, np.cumsum(room)[:-1])
+    return _replay(*office, keys, int(room.sum()), np.cumsum(room)[:-1])
 
 
 def replay_without_queues(office: Office) -> Floats:
@@ -83,21 +83,21 @@ def _replay(
     hold: Floats,
     capacity: Ints,
     keys: Floats,
-    heaps: Floats,
+    rows: int,
     queue_at: Ints,
 ) -> Floats:
     """Run the events in order. One below `size` releases that step; `size + w` lets w choose.
 
-    `heaps` has rows ``(time, 0, event)`` from 0, and worker w's ``(key, release, step)`` from
-    ``queue_at[w]``.
+    The heaps have `rows` rows: ``(time, 0, event)`` from 0, and worker w's ``(key, release, step)``
+    from ``queue_at[w]``.
     """
-    size = len(case)
+    size, heaps = len(case), new_heaps(rows)
     done, idle, queued = np.empty(size), capacity.copy(), np.zeros(len(capacity), np.int64)
     events, arrived, arrival = 0, 0, arrivals[0]
     while events or arrived < len(firsts):
-        if events and (arrival == np.inf or _before(heaps, 0, arrival, 0.0, firsts[arrived])):
-            now, event = heaps[0, 0], int(heaps[0, 2])
-            events = _pop(heaps, 0, events)
+        if events and (arrival == np.inf or least(heaps, 0) < (arrival, 0.0, firsts[arrived])):
+            now, _, event = least(heaps, 0)
+            events = pop(heaps, 0, events)
         else:
             now, event, arrival = arrival, firsts[arrived], np.inf
             arrived += 1
@@ -110,24 +110,24 @@ def _replay(
             if not queued[who]:
                 idle[who] += 1
                 continue
-            step = int(heaps[queue_at[who], 2])
-            queued[who] = _pop(heaps, queue_at[who], queued[who])
-            events = _push(heaps, 0, events, now + hold[step], 0.0, event)
+            step = least(heaps, queue_at[who])[2]
+            queued[who] = pop(heaps, queue_at[who], queued[who])
+            events = push(heaps, 0, events, now + hold[step], 0.0, event)
         elif worker[step] >= 0:
             who = worker[step]
             # An idle worker has a choice only if something else happens at the same instant.
-            if not idle[who] or arrival == now or (events and heaps[0, 0] == now):
-                queued[who] = _push(heaps, queue_at[who], queued[who], keys[step], now, step)
+            if not idle[who] or arrival == now or (events and least(heaps, 0)[0] == now):
+                queued[who] = push(heaps, queue_at[who], queued[who], keys[step], now, step)
                 if idle[who]:
                     idle[who] -= 1
-                    events = _push(heaps, 0, events, now, 0.0, size + who)
+                    events = push(heaps, 0, events, now, 0.0, size + who)
                 continue
             idle[who] -= 1
-            events = _push(heaps, 0, events, now + hold[step], 0.0, size + who)
+            events = push(heaps, 0, events, now + hold[step], 0.0, size + who)
 
         release = _start(case, delay, overlaps, length, done, step, now)
         if release < np.inf:
-            events = _push(heaps, 0, events, release, 0.0, step + 1)
+            events = push(heaps, 0, events, release, 0.0, step + 1)
     return done
 
 
@@ -154,48 +154,3 @@ def _unhindered(
             now = arrivals[case[step] - case[0]]
         now = _start(case, delay, overlaps, length, done, step, now)
     return done
-
-
-@borrowing_kernel
-def _before(heaps: Floats, row: int, first: float, second: float, item: float) -> bool:
-    """Say whether a row of the heaps comes before these three values."""
-    at = np.uint64(row)  # an unsigned index needs no check for counting from the end
-    if heaps[at, 0] != first:
-        return bool(heaps[at, 0] < first)
-    if heaps[at, 1] != second:
-        return bool(heaps[at, 1] < second)
-    return bool(heaps[at, 2] < item)
-
-
-@borrowing_kernel
-def _move(heaps: Floats, source: int, target: int) -> None:
-    old, new = np.uint64(source), np.uint64(target)
-    heaps[new, 0], heaps[new, 1], heaps[new, 2] = heaps[old, 0], heaps[old, 1], heaps[old, 2]
-
-
-@borrowing_kernel
-def _push(heaps: Floats, top: int, size: int, first: float, second: float, item: float) -> int:
-    """Add a row to the heap that begins at row `top`, and return its new size."""
-    place = size
-    while place and not _before(heaps, top + ((place - 1) >> 1), first, second, item):
-        parent = (place - 1) >> 1
-        _move(heaps, top + parent, top + place)
-        place = parent
-    heaps[top + place, 0], heaps[top + place, 1], heaps[top + place, 2] = first, second, item
-    return size + 1
-
-
-@borrowing_kernel
-def _pop(heaps: Floats, top: int, size: int) -> int:
-    """Remove the least row of the heap that begins at row `top`, and return its new size."""
-    last, row, child = top + size - 1, top, top + 1
-    while child < last:
-        if child + 1 < last:
-            at = np.uint64(child)
-            # Adding the comparison, which is as good as random, avoids a mispredicted branch.
-            child += _before(heaps, child + 1, heaps[at, 0], heaps[at, 1], heaps[at, 2])
-        _move(heaps, child, row)
-        row, child = child, 2 * child - top + 1
-    # The gap is now at the bottom, where the last row most likely belongs.
-    _push(heaps, top, row - top, heaps[last, 0], heaps[last, 1], heaps[last, 2])
-    return size - 1
