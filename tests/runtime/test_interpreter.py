@@ -18,8 +18,9 @@ def inverse(x):
 def f(x, y):
     zero = 0.0
     return (
-        x / y, x * y, x + y, x - y, 2.0**x, float(len((x, y))) / zero, 1.0 / zero, inverse(x), x < y,
-        min(x, y), max(x, y), abs(x), math.exp(x), math.expm1(x), math.log(x), math.log1p(x),
+        x / y, x * y, x + y, x - y, 2.0**x, float(len((x, y))) / zero, 1.0 / zero, x < y,
+        inverse(x), abs(x),
+        min(x, y), max(x, y), math.exp(x), math.expm1(x), math.log(x), math.log1p(x),
         math.sqrt(x), math.cos(x), math.tanh(x), math.erfc(x), math.copysign(x, y),
         math.ldexp(x, 2000), math.inf / zero, y / math.exp(x), np.floor(x), TINY / zero,
     )
