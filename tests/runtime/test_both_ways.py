@@ -28,7 +28,7 @@ def jobs(*fields, **options):
     rng = np.random.default_rng(0)
     arrivals, sizes = rng.exponential(2, 200).cumsum(), rng.lognormal(0, 1, 200)
     counts = {name: rng.integers(1, 9, 200).astype(float) for name in fields}
-    trace = ir.Trace(np.ceil(sizes) if fields else sizes, arrivals, **counts)
+    trace = ir.Trace(sizes=np.ceil(sizes) if fields else sizes, arrivals=arrivals, **counts)
     return ir.compare_on_trace(trace, **options).to_frame().to_dict("list")
 
 
@@ -105,7 +105,10 @@ def test_the_same_results_both_ways(name, interpreted, examples, monkeypatch):
     monkeypatch.chdir(examples)
     monkeypatch.setenv("INDEXRULE_JIT", "always")
     # Compiled sums may be reordered, so the last digits may differ.
-    expected = pytest.approx(leaves(interpreted[name]), rel=1e-11, abs=1e-13, nan_ok=True)
+    expected = {
+        path: pytest.approx(leaf, 1e-11, 1e-13, nan_ok=True) if isinstance(leaf, float) else leaf
+        for path, leaf in leaves(interpreted[name]).items()
+    }
     assert leaves(SAMPLE[name]()) == expected
 
 
