@@ -19,7 +19,7 @@ _LEAST_VARIANCE = 1e-12  # relative to the square of the mean; below it, a time 
 
 def case_bounds(log: EventLog) -> Ints:
     """Return where each case's steps begin, and then where the last one's end."""
-    return np.flatnonzero(np.diff(log.case, prepend=-1, append=-1))
+    return np.flatnonzero(np.concatenate([[True], log.case[1:] != log.case[:-1], [True]]))
 
 
 def service_times(log: EventLog) -> Floats:
@@ -119,12 +119,12 @@ def _renumbered(step: Ints) -> tuple[Ints, Ints, Ints]:
 
 def _routing(case: Ints, step: Ints, done: Ints) -> Matrix:
     kinds = len(done)
-    onward = np.flatnonzero(case[1:] == case[:-1])
-    source, target = step[onward], step[onward + 1]
+    onward = case[1:] == case[:-1]
     if kinds <= _MOST_DENSE:
-        counts = np.bincount(source * kinds + target, minlength=kinds**2).reshape(kinds, kinds)
-        return counts / done[:, None]
-    routing = sparse.coo_array((np.ones(len(onward)), (source, target)), (kinds, kinds)).tocsr()
+        counts = np.bincount(step[:-1] * kinds + step[1:], onward, minlength=kinds**2)
+        return counts.reshape(kinds, kinds) / done[:, None]
+    source, target = step[:-1][onward], step[1:][onward]
+    routing = sparse.coo_array((np.ones(len(source)), (source, target)), (kinds, kinds)).tocsr()
     routing.data /= np.repeat(done, np.diff(routing.indptr))
     return routing
 

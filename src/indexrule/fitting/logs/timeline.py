@@ -97,7 +97,8 @@ class Timeline:
 
 def rest_of(whole: Floats, part: Floats) -> Floats:
     """Return what is left of a time without a part of it, and 0 where only rounding is left."""
-    return np.where(whole - part > _ROUNDING * whole, whole - part, 0.0)
+    rest = whole - part
+    return np.where(rest > _ROUNDING * whole, rest, 0.0)
 
 
 def ready_times(bounds: Ints, arrivals: Floats, done: Floats) -> Floats:

@@ -21,7 +21,7 @@ from indexrule.models.policies.by_age import class_positions
 from indexrule.models.records.trace import Trace
 from indexrule.runtime.arrays import Floats, Ints
 from indexrule.runtime.cores import together
-from indexrule.runtime.threads import Progress, thread_pool
+from indexrule.runtime.threads import Progress
 from indexrule.simulation.replay.job_policies import POLICIES
 from indexrule.simulation.replay.rivals import Rival, ranks_by, rival_texts
 from indexrule.simulation.replay.runner import run_replays
@@ -147,12 +147,13 @@ def compare(
             notes=[*_unused_features(study), *study.notes(), _split_note(study)],
         )
 
-    with thread_pool() as pool:  # the fit may be long, so it stays where Ctrl-C can stop it
-        summary = pool.submit(summarize)
-        policy, payer = study.policy(), _who_pays(study, waits[BASELINE], waits["index"])
+    def who_pays() -> Payer | None:
+        return _who_pays(study, waits[BASELINE], waits["index"])
+
+    comparison, payer = together(summarize, who_pays, rows=len(late.sizes))
     advance()
     return TraceComparison(
-        **fields_of(summary.result()),
+        **fields_of(comparison),
         policy=policy,
         system=study.settings.system,
         patience=patience,

@@ -84,7 +84,9 @@ def look_open(log: EventLog) -> Bools:
     if not (ending * (np.bincount(log.step) - ending)).any():  # each kind always or never ends one
         return np.zeros(len(lasts), dtype=bool)
     # A case is active until the latest of its ends, which its last step to start may not have.
-    silence = log.end.max() - np.maximum.reduceat(log.end, np.append(0, lasts[:-1] + 1))
+    latest = np.full(len(lasts), -np.inf)
+    np.maximum.at(latest, log.case, log.end)  # quicker than `reduceat` on many short runs
+    silence = latest.max() - latest
     # Whole cases, evenly spread, give each kind of step its share.
     sample = np.flatnonzero((np.arange(len(lasts)) % (len(is_last) // _SAMPLE + 1) == 0)[log.case])
     sample = sample[np.argsort(log.step[sample], kind="stable")]

@@ -64,14 +64,14 @@ def measured_service(
     """Return the time worked on each step, or None if the log has one timestamp a step."""
     if steps.recorded is not None or not steps.timed.any():
         return steps.recorded
-    spells = steps.spells
-    start, end = spells.start, spells.end
+    worked = steps.paused or steps
+    start, end = worked.start, worked.end
     if clock and hours:
         start = clock.to_working_time(start, hours)
         end = np.maximum(clock.to_working_time(end, hours), start)  # in case of rounding
     service: Floats = end - start
     if steps.paused:
-        service = np.bincount(spells.step, service).astype(float)
+        service = np.bincount(steps.paused.step, service).astype(float)
     # Equal lengths must be equal, whatever the subtraction rounded.
     return service.round(6, out=service) if in_seconds else service
 

@@ -85,8 +85,8 @@ class TextCells:
             return self._pieces[int(rows)].as_py() or ""
         if isinstance(rows, slice):
             return TextCells(self._pieces[rows])
-        rows = np.asarray(rows)
-        positions = np.flatnonzero(rows) if rows.dtype.kind == "b" else rows.astype(np.int64)
+        given = np.asarray(rows)
+        positions = np.flatnonzero(given) if given.dtype.kind == "b" else given.astype(np.int64)
         positions[positions < 0] += len(self)
         return _SomeCells(self, positions)
 
@@ -244,7 +244,7 @@ class _SomeCells(TextCells):
         self._whole, self._positions = whole, positions
 
     @cached_property
-    def _pieces(self) -> Any:  # type: ignore[override]
+    def _pieces(self) -> Any:
         return self._whole._take(self._positions)
 
     def __len__(self) -> int:

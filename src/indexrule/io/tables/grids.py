@@ -12,6 +12,7 @@ from indexrule.io.tables.arrow_columns import StoredCells, TextCells, kind_of
 from indexrule.io.tables.cells import Cells, as_text, factorize, merge_equal_texts, name_key
 from indexrule.models.errors import ModelError
 from indexrule.runtime.arrays import Bools, Ints
+from indexrule.runtime.cores import together
 
 SAMPLE_ROWS = 60
 """The header is looked for among this many rows at the top."""
@@ -92,9 +93,12 @@ def tidy_grid(
     names = [as_text(cell) for cell in header] + [""] * (len(cells) - len(header))
     kept = [at for at, column in enumerate(cells) if names[at] or not _is_blank(column)]
     names, cells = [names[at] for at in kept], [cells[at] for at in kept]
-    blank = _rows_equal_to([""] * len(cells), cells)
-    # Files joined end to end repeat their header. With one column, that could be a label.
-    repeats = _rows_equal_to(names, cells) if len(cells) > 1 else blank[:0]
+    blank, repeats = together(
+        lambda: _rows_equal_to([""] * len(cells), cells),
+        # Files joined end to end repeat their header. With one column, that could be a label.
+        lambda: _rows_equal_to(names, cells) if len(cells) > 1 else np.arange(0),
+        rows=len(rows),
+    )
     if len(repeats):
         notes = [*notes, f"{name} repeats its header, first in row {rows[repeats[0]]}; skipped."]
     if len(dropped := np.concatenate([blank, repeats])):

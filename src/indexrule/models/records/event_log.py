@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from indexrule.models.records.sorting import order_by
 from indexrule.models.records.wall_clock import WallClock
 from indexrule.models.records.working_hours import WorkingHours, as_working_hours
 from indexrule.runtime.arrays import Floats, Ints
-from indexrule.runtime.cores import map_on_cores
+from indexrule.runtime.cores import map_on_cores, together
 
 _LARGEST_TIME = 1e100  # so that sums and squares of times stay finite
 
@@ -102,9 +103,14 @@ class EventLog(Immutable):
         names = {key: _names(getattr(self, key), key) for key in ("cases", "steps", "workers")}
         arrays = _checked_arrays(self, names)
         case, start = arrays["case"], arrays["start"]
-        arrays["case"], names["cases"] = _by_first_start(case, names["cases"], start)
-        arrays["step"], names["steps"] = _by_name(arrays["step"], names["steps"])
-        worker, names["workers"] = _by_name(arrays.pop("worker", case[:0]), names["workers"])
+        numbered = together(
+            partial(_by_first_start, case, names["cases"], start),
+            partial(_by_name, arrays["step"], names["steps"]),
+            partial(_by_name, arrays.pop("worker", case[:0]), names["workers"]),
+            rows=len(case),
+        )
+        (arrays["case"], arrays["step"], worker), used = zip(*numbered, strict=True)
+        names = dict(zip(names, used, strict=True))
         if names["workers"]:
             arrays["worker"] = worker
         order = order_by(arrays["case"], start, arrays["end"])

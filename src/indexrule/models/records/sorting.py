@@ -36,7 +36,7 @@ def order_by(group: Ints, time: Floats, *others: NDArray[Any]) -> Ints:
 
     map_on_cores(pack, range(0, len(keys), _BLOCK), len(keys))
     keys.sort()
-    order = keys & (2**low - 1)
+    order: Ints = keys & (2**low - 1)
     keys >>= low
     if len(rows := order[tied := _tied(keys)]):
         order[tied] = rows[_order_closely(*(key[rows] for key in (group, time, *others)))]

@@ -98,7 +98,7 @@ class Trace(Immutable):
     sample: "Trace | None" = None
     finished: InitVar[Any] = None
 
-    def __post_init__(self, finished: Any) -> None:  # type: ignore[override]
+    def __post_init__(self, finished: Any) -> None:
         self._convert()
         reasons = Counter(self.set_aside)
         done, running = self._sort_out(finished, reasons)

@@ -43,8 +43,8 @@ class Rows(NamedTuple):
 def count_byte(data: bytes | memoryview, byte: str) -> int:
     """Return how often a character of ASCII occurs, several times as fast as `bytes.count`."""
     array = np.frombuffer(data, np.uint8)
-    blocks = (array[at : at + _BLOCK] for at in range(0, len(array), _BLOCK))
-    return sum(int(np.count_nonzero(block == ord(byte))) for block in blocks)
+    blocks = np.split(array, range(4 * _BLOCK, len(array), 4 * _BLOCK))
+    return sum(map_on_cores(lambda block: int(np.count_nonzero(block == ord(byte))), blocks))
 
 
 def split_rows(data: bytes, begin: int, delimiter: str, width: int, usual: int) -> Rows:
