@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import indexrule as ir
-from indexrule.models.records.sorting import order_by
+from indexrule.models.records.sorting import order_by, order_of_rows
 
 FIELDS = {
     "case": [0, 2, 0],
@@ -66,3 +66,12 @@ def test_the_quick_sort_matches_lexsort(rows):
     group, time, flag = np.array(2 * rows, dtype=float).reshape(-1, 3).T
     order = order_by(group.astype(int), time, flag)
     assert order.tolist() == np.lexsort((flag, time, group)).tolist()
+
+
+@pytest.mark.parametrize("largest", [3, 30_000, 2**50])
+def test_many_rows_are_sorted_as_numpy_sorts_them(largest):
+    rng = np.random.default_rng(0)
+    group, flag = rng.integers(largest, size=70_000), rng.integers(2, size=70_000)
+    time = rng.choice([0, 1e-9, 1, 1e9], 70_000)
+    assert np.array_equal(order_by(group, time, flag), np.lexsort((flag, time, group)))
+    assert np.array_equal(order_of_rows(group % 999), np.argsort(group % 999, kind="stable"))

@@ -43,6 +43,13 @@ def order_by(group: Ints, time: Floats, *others: NDArray[Any]) -> Ints:
     return order
 
 
+def order_of_rows(rows: Ints) -> Ints:
+    """Return what a stable `numpy.argsort` does for positions in a table, several times as fast."""
+    low = len(rows).bit_length()
+    order: Ints = np.sort(rows << low | np.arange(len(rows))) & (2**low - 1)
+    return order
+
+
 def _tied(keys: NDArray[Any]) -> Bools:
     tied = np.zeros(len(keys), dtype=bool)
     tied[1:] = keys[1:] == keys[:-1]

@@ -26,7 +26,7 @@ from indexrule.io.logs.shapes.words import (
 from indexrule.io.tables.cells import name_key
 from indexrule.models.errors import some
 from indexrule.models.notes import Caveat
-from indexrule.models.records.sorting import order_by
+from indexrule.models.records.sorting import order_by, order_of_rows
 from indexrule.runtime.arrays import Bools, Floats, Ints
 
 _MOST_WORDS = 12  # that are counted one by one when set aside; XES has 13 in all
@@ -130,7 +130,7 @@ def from_lifecycle(rows: Rows, lifecycle: Lifecycle, time: Floats) -> Steps:
     used[steps.last[nothing_done]] = False
     rows.set_aside_unfinished(~used & begins, time, "a start with no completion")
     lifecycle.set_aside(~used & sieve.kept)
-    order = np.argsort(steps.first, kind="stable")
+    order = order_of_rows(steps.first)
     steps = steps.take(order[~nothing_done[order]])
     rows.notes += _assumptions(lifecycle, steps)
     return steps
@@ -144,10 +144,12 @@ def _spells(rows: Rows, time: Floats, meaning: Ints) -> tuple[Ints, Ints, Ints]:
     worker = rows.worker
     group, kept = subgroups(rows.case, rows.kind), np.flatnonzero(rows.sieve.kept)
 
+    used = kept if len(kept) < len(group) else slice(None)
+
     def pairs(group: Ints) -> tuple[Ints, Ints, Ints]:
-        events = group[kept], time[kept], meaning[kept]
+        events = group[used], time[used], meaning[used]
         first, last = (
-            pair_events(*events) if worker is None else pair_by_worker(*events, worker[kept])
+            pair_events(*events) if worker is None else pair_by_worker(*events, worker[used])
         )
         return group, kept[first], kept[last]
 

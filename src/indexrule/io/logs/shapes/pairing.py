@@ -5,6 +5,7 @@ import numpy as np
 from indexrule.io.logs.shapes.words import BEGINS, among
 from indexrule.models.records.sorting import order_by
 from indexrule.runtime.arrays import Bools, Floats, Ints
+from indexrule.runtime.cores import together
 
 
 def pair_events(group: Ints, time: Floats, meaning: Ints) -> tuple[Ints, Ints]:
@@ -17,7 +18,12 @@ def pair_events(group: Ints, time: Floats, meaning: Ints) -> tuple[Ints, Ints]:
     """
     order = order_by(group, time, meaning)
     group, is_start = group[order], among(meaning, BEGINS)[order]
-    lone = _unopened(group, is_start) | _unopened(group[::-1], ~is_start[::-1])[::-1]
+    stops, starts = together(
+        lambda: _unopened(group, is_start),
+        lambda: _unopened(group[::-1], ~is_start[::-1])[::-1],
+        rows=len(group),
+    )
+    lone = stops | starts
     return order[is_start & ~lone], order[~is_start & ~lone]
 
 
@@ -33,8 +39,9 @@ def pair_by_worker(group: Ints, time: Floats, meaning: Ints, worker: Ints) -> tu
     paired = group[first]
     overlap = (paired[1:] == paired[:-1]) & (time[first[1:]] < time[last[:-1]])
     doubtful[first[1:][overlap]] = True
-    if not len(groups := np.unique(group[doubtful])):
+    if not len(groups := np.sort(group[doubtful])):
         return first, last
+    groups = groups[np.append(True, groups[1:] != groups[:-1])]  # `numpy.unique` is slower
     rows = np.flatnonzero(np.isin(group, groups))
     finer = pair_events(subgroups(group[rows], worker[rows]), time[rows], meaning[rows])
     starts, stops = (rows[at] for at in finer)
@@ -55,11 +62,12 @@ def _unopened(group: Ints, opens: Bools) -> Bools:
     """Return which closing brackets have no open one before them in their run of `group`."""
     begins = np.ones(len(group), dtype=bool)
     begins[1:] = group[1:] != group[:-1]
-    change = np.where(opens, 1, -1)
+    change = 2 * opens.view(np.int8) - 1
     # Each group starts far below the last, so that one running minimum serves them all.
-    after = np.cumsum(change - begins * 2 * len(group))
-    before = after - change
-    unopened: Bools = after < np.minimum.accumulate(before)
+    after = begins * (-2 * len(group))
+    after += change
+    before = np.cumsum(after, out=after) - change
+    unopened: Bools = after < np.minimum.accumulate(before, out=before)
     return unopened
 
 

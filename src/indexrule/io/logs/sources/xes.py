@@ -13,26 +13,31 @@ class XesEvents(XmlEvents):
 
     def open(self, tag: str, attributes: dict[str, str]) -> None:
         """Keep an attribute of an event, or begin a trace or an event."""
-        self.depth += 1
-        if self.event_depth and self.depth == self.event_depth + 1:
+        depth = self.depth = self.depth + 1
+        if depth == self.event_depth + 1 and self.event_depth:
             key = attributes.get("key", "")
-            if self.wanted.get(key) or (key not in self.wanted and self.wants(key)):
+            if (wanted := self.wanted.get(key)) or (wanted is None and self.wants(key)):
                 value = attributes.get("value", "")
                 if tag != "date":
                     value = self.shared.setdefault(value, value)
-                self.put(key, value, len(self.lines) - 1)
-        elif self.depth > MAX_NESTING:
+                row, column = len(self.lines) - 1, self.columns.get(key)
+                if column and len(column) == row:  # the usual case, in which `put` would be slow
+                    column.append(value)
+                else:
+                    self.put(key, value, row)
+        elif depth > MAX_NESTING:
             raise self.too_deep()
-        elif self.depth <= 3:
+        elif depth <= 3:
             self._open_outer(tag.rpartition(":")[2], attributes)
 
     def close(self, tag: str) -> None:
         """End an event or a trace."""
-        if self.depth == self.event_depth:
+        depth = self.depth
+        if depth == self.event_depth:
             self.event_depth = 0
-        elif self.depth == 2 and self.case is not None:
+        elif depth == 2 and self.case is not None:
             self.close_case(self.case)
-        self.depth -= 1
+        self.depth = depth - 1
 
     def _open_outer(self, tag: str, attributes: dict[str, str]) -> None:
         if self.depth == 1 and tag != "log":
