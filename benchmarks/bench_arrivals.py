@@ -1,4 +1,4 @@
-"""Indices with arrivals, against plain iteration of the same fixed point."""
+"""Indices with arrivals, against the same arm without them, and against plain iteration."""
 
 import math
 
@@ -10,6 +10,7 @@ from benchmarks.harness import Result, best_times
 TARGETS = {200: 1, 1000: 60}  # states: seconds
 DISCOUNTS = (0.9, 0.999)
 SETTLED = 1e-13
+MOST_TIMES_PLAIN_ARM = 30
 
 
 def random_chain(size):
@@ -56,8 +57,25 @@ def compare(size, discount, repeats):
     return *best_times(ours, plain, repeats=repeats), abs(found["ours"] - found["plain"]).max()
 
 
+def against_no_arrivals(size, discount):
+    """Both sides include checking the arm."""
+    parts, arrivals = random_chain(size), ir.PoissonArrivals(streams(size))
+    joined, alone = best_times(
+        lambda: ir.gittins_index(ir.MarkovArm(*parts), discount, arrivals=arrivals),
+        lambda: ir.gittins_index(ir.MarkovArm(*parts), discount),
+    )
+    return Result(
+        f"Arrivals, {size:,} dense states, discount {discount}, against the arm without them",
+        f"{joined / alone:.0f} times ({joined:.2f} s against {1e3 * alone:.0f} ms)",
+        f"at most {MOST_TIMES_PLAIN_ARM} times",
+        joined / alone <= MOST_TIMES_PLAIN_ARM,
+    )
+
+
 def run():
-    compare(100, 0.9, repeats=1)  # compiles
+    compare(400, 0.9, repeats=1)  # compiles
+    for discount in DISCOUNTS:
+        yield against_no_arrivals(1000, discount)
     for size, target in TARGETS.items():
         for discount in DISCOUNTS:
             ours, plain, difference = compare(size, discount, repeats=3 if size < 1000 else 1)

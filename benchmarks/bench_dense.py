@@ -63,8 +63,35 @@ def memory(size):
     )
 
 
+def many_arms(count, discount):
+    """The peer's loop is timed on every hundredth arm; each call costs it the same."""
+    rng = np.random.default_rng(0)
+    chains, rewards = rng.dirichlet([1, 1], (count, 2)), rng.random((count, 2))
+    found = {}
+
+    def together():
+        found["ours"] = ir.gittins_index_batch(chains, rewards, discount)
+
+    def one_by_one():
+        arms = zip(chains[::100], rewards[::100], strict=True)
+        with np.errstate(all="ignore"):
+            found["peer"] = [peer_arm(*arm).gittins_indices(discount) for arm in arms]
+
+    with np.errstate():
+        from markovianbandit import rested_bandit_from_P1_R1 as peer_arm
+    own, sampled = best_times(together, one_by_one, repeats=3)
+    np.testing.assert_allclose(found["ours"][::100], found["peer"])
+    return Result(
+        f"Gittins indices of {count:,} two-state arms, against a loop over markovianbandit",
+        f"{100 * sampled / own:,.0f} times as fast ({1e3 * own:.0f} ms)",
+        "at least 100",
+        100 * sampled / own >= 100,
+    )
+
+
 def run():
     np.testing.assert_allclose(ours(*random_arm(300)), peers(*random_arm(300)))
     for size in (100, 1000, 2000, 4000):
         yield from speed(size)
     yield memory(4000)
+    yield many_arms(100_000, DISCOUNT)

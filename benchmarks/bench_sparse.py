@@ -1,12 +1,16 @@
-"""Sparse chains of a million states, beside the same chains with a tenth of the states."""
+"""Sparse chains of a million states, and the refusal of trees and explorations that are larger."""
+
+import time
 
 import numpy as np
 from scipy import sparse
 
 import indexrule as ir
-from benchmarks.harness import TENFOLD, Result, best_times, peak_memory
+from benchmarks.harness import Result, best_times, peak_memory
 
 DISCOUNT = 0.95
+MOST_GROWTH = 12
+MOST_SECONDS_TO_REFUSE = 5
 SHAPES = "Birth-death chain", "Restart chain", "Restart chain, falling rewards", "Tree", "Sequence"
 
 
@@ -53,8 +57,40 @@ def measure(shape):
     yield Result(
         "The same, against 100,000 states",
         f"{growth:.1f} times",
-        "about 10 times",
-        growth <= TENFOLD,
+        f"at most {MOST_GROWTH} times",
+        growth <= MOST_GROWTH,
+    )
+
+
+def endless_tree(progress):
+    node = {"probability": 0.5, "reward": 1}
+    node["next"] = [node, node]
+    ir.MarkovArm.from_tree({"reward": 0, "next": node["next"]}, progress=progress)
+
+
+def endless_exploration(progress):
+    """Few states are found ahead of those explored, so nearly all 2,000,000 must be visited."""
+
+    def toss(state):
+        heads, tails = state
+        mean = heads / (heads + tails)
+        return mean, {(heads + 1, tails): mean, (heads, tails + 1): 1 - mean}
+
+    ir.explore_arm((1, 1), toss, 10_000, reward_range=(0, 1), progress=progress)
+
+
+def refusal(name, build):
+    reports, began, refused = [], time.perf_counter(), False
+    try:
+        build(lambda *call: reports.append(call))
+    except ir.ModelError as error:
+        refused = "past the limit of 2,000,000" in str(error)
+    seconds = time.perf_counter() - began
+    return Result(
+        f"`{name}`, refusing more than 2,000,000 states",
+        f"{seconds:.1f} s, with {len(reports):,} reports of progress",
+        f"within {MOST_SECONDS_TO_REFUSE} s",
+        refused and bool(reports) and seconds <= MOST_SECONDS_TO_REFUSE,
     )
 
 
@@ -62,3 +98,5 @@ def run():
     solve(*model("Tree", 1000))
     for shape in SHAPES:
         yield from measure(shape)
+    yield refusal("from_tree", endless_tree)
+    yield refusal("explore_arm", endless_exploration)

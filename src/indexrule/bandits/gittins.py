@@ -204,7 +204,7 @@ def _undiscounted_if_all_pay(arm: Arm, discount: Discount, max_memory: float | N
     """Return the tax indices at discount 1 when the operated machine pays too.
 
     They are the paper's. Only the ties at 0 differ: work that lowers no cost is now a loss. Its
-    falls and rises in cost cancel only to rounding, which would drown the terms of the faint leak,
+    falls and rises in cost cancel only to rounding, which is far larger than the terms of `FAINT`,
     so a slight discount orders these states.
     """
     limit = index_of(arm, discount, max_memory=max_memory)

@@ -13,7 +13,7 @@ from indexrule.models.indices import Indices
 from indexrule.models.labels import Labels
 from indexrule.runtime.arrays import Floats, Ints, Matrix
 
-# At discount 1, a figure this small beside the payoffs is of the order of the faint leak that
+# At discount 1, a figure this small beside the payoffs is of the order of the rate `FAINT` that
 # stands for no discounting, and is 0 in the limit.
 _SECOND_ORDER = 1e-60
 
@@ -43,7 +43,7 @@ def limit_of(reduced: Reduced, raw: Floats, states: Labels, magnitude: float) ->
     A state that can reach a recurrent class, however rarely, has at least that class's mean
     reward as its index. Among the states that tie there, one that loses less on the way goes
     first. When the mean is 0 totals are finite and this order decides them (§2.6); the terms of
-    the faint leak give it exactly. Otherwise any order earns the same on average, and we only put
+    order `FAINT` give it exactly. Otherwise any order earns the same on average, and we only put
     the states that must lose something last.
     """
     values, floor = limit_values(reduced.matrix, raw, raw.argsort(kind="stable"), magnitude)

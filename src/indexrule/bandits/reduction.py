@@ -43,7 +43,7 @@ ENDLESS = FAINT**-0.5
 """A time this long, or a total this many times the payoffs, is infinite at discount 1."""
 
 _SLOW_LEAK = 1e-3
-_LONGEST = 1e30  # a duration that the faint leak leaves undiscounted, with room to spare
+_LONGEST = 1e30  # a duration that the rate `FAINT` leaves undiscounted, with room to spare
 
 
 def leak_rate(arm: Arm, discount: Discount) -> float:

@@ -40,7 +40,7 @@ def optimal_value(
     Parameters
     ----------
     arms
-        A list of arms, or a mapping from names to arms. The same arm may stand many times.
+        A list of arms, or a mapping from names to arms. The same arm may appear many times.
     start
         Each arm's present state, as a list or as a mapping by name.
     discount, discount_rate, max_memory
@@ -193,7 +193,7 @@ def _refuse_long_wander(
     is that of the indices, so that the chain fills in no more than it did for them.
     """
     costs, reduced = payoffs_of(arm), found.reduced
-    if reduced.exit.min() * _LONGEST_WANDER > 2:  # the discount cuts it short
+    if reduced.exit.min() * _LONGEST_WANDER > 2:  # the discount ends it sooner
         return
     order = found.indices.argsort().argsort().astype(np.float64)
     moves = replace(reduced, reward=np.zeros(len(costs)), time=np.abs(reduced.reward), ratio=order)

@@ -210,7 +210,7 @@ def _pick_pivot(ratios: Floats, first: int, edge: int) -> int:
 def _swap_to_edge(
     matrix: Floats, accounts: Floats, states: Ints, shares: Floats, slot: int, pivot: int, edge: int
 ) -> None:
-    """Swap everything but the matrix's columns, which `_take_column` sees to."""
+    """Swap everything but the matrix's columns, which `_take_column` swaps."""
     if pivot == edge:
         return
     one, other = matrix[pivot], matrix[edge]

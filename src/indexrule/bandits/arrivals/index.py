@@ -4,7 +4,7 @@ The paper gives no algorithm (Remark 3.1). Ours lowers a charge ``v`` on time fr
 surplus that an arm in state ``i`` and the arrivals can earn, ``N(i, v)`` of (3.16), is piecewise
 linear: ``earned[i] - v * time[i]``, where ``time`` is the discounted time to operate it once and
 then clear every state whose index is above ``v``. The first line to reach 0 gives the next index.
-That state joins the set to be cleared, every ``time`` grows, and each line bends where it stands.
+That state joins the set to be cleared, every ``time`` grows, and each line turns about ``v``.
 """
 
 import math
