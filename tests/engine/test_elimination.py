@@ -9,7 +9,7 @@ from indexrule.engine import dense, elimination
 from indexrule.engine.blas import add_product
 from indexrule.engine.reach import best_trap, first_reached
 from indexrule.engine.sparse import elimination as sparse_path
-from indexrule.engine.sparse import proxy
+from indexrule.engine.sparse import proxy, queue
 from tests.oracles import by_theorem_4_1, in_high_precision, random_chain, seeds
 
 
@@ -191,7 +191,7 @@ def test_products_in_place_on_any_layout(seed, sizes, transposed):
 
 
 @given(seeds, st.integers(1, 12), st.sampled_from([0.5, 1 - 1e-12, 1]))
-def test_a_line_of_states_needs_no_heap(monkeypatch, seed, size, discount):
+def test_a_line_of_states_needs_no_queue(monkeypatch, seed, size, discount):
     monkeypatch.setattr(elimination, "_ALWAYS_DENSE", 0)
     monkeypatch.setattr(sparse_path, "eliminate", None)
     rng = np.random.default_rng(seed)
@@ -202,3 +202,16 @@ def test_a_line_of_states_needs_no_heap(monkeypatch, seed, size, discount):
     got = ir.tax_index(ir.MarkovArm(sparse.csr_array(chain), costs=payoffs), discount).values
     expected = in_high_precision(chain, payoffs, discount, tax=True)
     np.testing.assert_allclose(got, expected, atol=1e-14)
+
+
+@given(seeds, st.integers(30, 90), st.sampled_from([0.9, 1]), st.booleans())
+def test_narrow_bands_of_the_queue_change_no_index(seed, size, discount, ties):
+    rng = np.random.default_rng(seed)
+    rewards = rng.integers(5, size=size) if ties else rng.normal(size=size)
+    arm = ir.MarkovArm(sparse.csr_array(random_chain(rng, size, 0.02)), rewards)
+    expected = ir.gittins_index(arm, discount).values
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(elimination, "_ALWAYS_DENSE", 0)
+        patch.setattr(queue, "_LEAST_BAND", 6)
+        patch.setattr(queue, "_SAMPLED", 2)
+        np.testing.assert_allclose(ir.gittins_index(arm, discount).values, expected, atol=1e-13)

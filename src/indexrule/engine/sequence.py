@@ -1,6 +1,6 @@
 """State elimination in linear time, where each state can move only to the one after it.
 
-A state's index depends on those after it alone. So no heap is needed: going backwards, each state
+A state's index depends on those after it alone. So no queue is needed: going backwards, each state
 takes in its successor for as long as that has the larger ratio. No earlier state meets the ones
 taken in again.
 """

@@ -2,21 +2,21 @@
 
 The pivots of a large sparse chain lie anywhere, and each reads a chain of addresses that depend on
 one another: its spans, their entries, its neighbours' spans, and their entries. Waiting for each in
-turn takes most of the time. But a state rises through the heap a level at a time before it is the
-pivot, so one link of that chain can be fetched at each level.
+turn takes most of the time. But the queue knows most pivots well in advance, so one link of
+that chain can be fetched at each of four earlier steps.
 """
 
 from typing import Any
 
 from numpy.typing import NDArray
 
-from indexrule.engine.sparse.heap import Heap
-from indexrule.engine.sparse.lists import END, START, Lists
-from indexrule.runtime.arrays import Floats
+from indexrule.engine.sparse.lists import COLUMN, END, ROW, START, Lists
+from indexrule.engine.sparse.queue import NEXT, Queue
 from indexrule.runtime.compiler import Build
-from indexrule.runtime.jit import compiled_as, kernel
+from indexrule.runtime.jit import borrowing_kernel, compiled_as
 
-_FEW = 3  # neighbours; those of a longer list are not worth fetching
+_LEAD = 3  # pivots, which take about as long as a read from memory
+_FEW = 6  # neighbours; those of a longer list are not worth fetching
 
 
 def _compiled_fetch(build: Build) -> Any:
@@ -50,35 +50,36 @@ def _fetch(array: NDArray[Any], row: int) -> None:
     """Start to load that row into the processor's cache. It is a hint, safe at any address."""
 
 
-@kernel
-def fetch_ahead(lists: Lists, heap: Heap, accounts: Floats, place: int) -> None:
-    """Fetch for the states that have just risen, on the path from `place` to the top."""
-    spans, states, values, marks = lists
-    size = len(marks)
-    while place:
-        place = (place - 1) >> 2
-        if place >= 85:  # the fifth level starts here, the fourth at 21, the third at 5
-            continue
-        for own in (heap.states[place], size + heap.states[place]):
-            if place >= 21:
-                _fetch(spans, own)
-                continue
-            start = spans[own, START]
-            if place >= 5:
-                _fetch(states, start)
-                _fetch(values, start)
-                _fetch(accounts, heap.states[place])
-                continue
-            for entry in range(start, min(spans[own, END], start + _FEW)):
-                other = states[entry]
-                facing = other if own >= size else size + other
-                if place:
-                    _fetch(spans, facing)
-                    _fetch(marks, other)
-                    _fetch(accounts, other)
-                    _fetch(heap.places, other)
-                else:
-                    _fetch(states, spans[facing, END])
-                    _fetch(values, spans[facing, END])
-                    _fetch(heap.keys, heap.places[other])
-                    _fetch(heap.keys, heap.places[other] >> 2)
+@borrowing_kernel
+def fetch_ahead(lists: Lists, queue: Queue) -> None:
+    """Fetch one link each for four states that are further on in the band."""
+    band, at = queue.band, queue.counts[NEXT]
+    if at + 4 * _LEAD >= len(band):
+        return
+    _fetch_record(lists, queue, band[at + 4 * _LEAD])
+    for side, facing in ((ROW, COLUMN), (COLUMN, ROW)):
+        _fetch_list(lists, band[at + 3 * _LEAD], side)
+        for entry in range(*_first_few(lists, band[at + 2 * _LEAD], side)):
+            _fetch_record(lists, queue, lists.states[entry])
+        for entry in range(*_first_few(lists, band[at + _LEAD], side)):
+            _fetch_list(lists, lists.states[entry], facing)
+
+
+@borrowing_kernel
+def _fetch_record(lists: Lists, queue: Queue, state: int) -> None:
+    _fetch(lists.spans, state)
+    _fetch(lists.marks, state)
+    _fetch(queue.ratios, state)
+
+
+@borrowing_kernel
+def _fetch_list(lists: Lists, state: int, side: int) -> None:
+    for entry in (lists.spans[state, side + START], lists.spans[state, side + END]):
+        _fetch(lists.states, entry)
+        _fetch(lists.values, entry)
+
+
+@borrowing_kernel
+def _first_few(lists: Lists, state: int, side: int) -> tuple[int, int]:
+    start = lists.spans[state, side + START]
+    return start, start + min(lists.spans[state, side + END] - start, _FEW)

@@ -16,12 +16,22 @@ import math
 import numpy as np
 
 from indexrule.engine.problem import RATIO, REWARD, TIME
-from indexrule.engine.sparse.lists import END, LIMIT, REMOVED, START, UNSEEN, Lists, tidy
+from indexrule.engine.sparse.lists import (
+    COLUMN,
+    END,
+    LIMIT,
+    REMOVED,
+    ROW,
+    START,
+    UNSEEN,
+    Lists,
+    tidy,
+)
 from indexrule.runtime.arrays import Floats
-from indexrule.runtime.jit import kernel
+from indexrule.runtime.jit import borrowing_kernel
 
 PROXY = 0
-"""The proxy is the first state. It counts as an observer, and so stays out of the heap."""
+"""The proxy is the first state. It counts as an observer, and so stays out of the queue."""
 
 CEILING, WEIGHT = range(2)
 
@@ -31,13 +41,13 @@ def unused() -> Floats:
     return np.array([-math.inf, 0.0])
 
 
-def interpose(lists: Lists, accounts: Floats, observers: int, pivot: int) -> Floats:
+def interpose(lists: Lists, observers: int, pivot: int) -> Floats:
     """Put all but the best few sources of the pivot behind the proxy, and return the bounds.
 
     The pivot's column must be tidy, with room for one more entry.
     """
-    spans, column = lists.spans, len(accounts) + pivot
-    start, end = spans[column, START], spans[column, END]
+    spans, accounts = lists.spans, lists.accounts
+    start, end = spans[pivot, COLUMN + START], spans[pivot, COLUMN + END]
     sources, values = lists.states[start:end].copy(), lists.values[start:end].copy()
     ratios, times = accounts[sources, RATIO], accounts[sources, TIME]
     best = min(2 * math.isqrt(len(sources)), len(sources))
@@ -47,25 +57,25 @@ def interpose(lists: Lists, accounts: Floats, observers: int, pivot: int) -> Flo
     lists.states[start : end + 1] = np.concatenate([sources[far], sources[~far], [PROXY]])
     lists.values[start : end + 1] = np.concatenate([values[far], values[~far], [1.0]])
     cut = start + np.count_nonzero(far)
-    spans[len(accounts) + PROXY, [START, END, LIMIT]] = start, cut, cut
-    spans[column, [START, END]] = cut, end + 1
-    accounts[PROXY] = 0
+    spans[PROXY, [COLUMN + START, COLUMN + END, COLUMN + LIMIT]] = start, cut, cut
+    spans[pivot, [COLUMN + START, COLUMN + END]] = cut, end + 1
+    accounts[PROXY, : RATIO + 1] = 0
     with np.errstate(over="ignore"):
         return np.array([ratios[far].max(), (values[far] / times[far]).max()])
 
 
-@kernel
+@borrowing_kernel
 def can_wait(accounts: Floats, bounds: Floats, best: float) -> bool:
     """Return whether every state behind the proxy is sure to be no better than `best`."""
     gain = accounts[PROXY, REWARD] - best * accounts[PROXY, TIME]
     return bool(best > bounds[CEILING] and best - bounds[CEILING] >= bounds[WEIGHT] * gain)
 
 
-@kernel
+@borrowing_kernel
 def withdraw(lists: Lists, bounds: Floats) -> None:
     """Take the proxy out of the columns of its targets, so that it can be used again."""
-    spans, states, _, marks = lists
+    _, spans, states, _, marks, _ = lists
     marks[PROXY] = REMOVED
-    for entry in range(spans[PROXY, START], spans[PROXY, END]):
-        tidy(lists, len(marks) + states[entry])
+    for entry in range(spans[PROXY, ROW + START], spans[PROXY, ROW + END]):
+        tidy(lists, states[entry], COLUMN)
     marks[PROXY], bounds[CEILING] = UNSEEN, -math.inf
