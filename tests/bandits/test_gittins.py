@@ -132,12 +132,12 @@ def test_discount_1_is_the_limit(kind):
 
 @pytest.mark.parametrize("level", [0, 5])
 def test_at_discount_1_a_finished_arm_comes_before_one_that_must_pay(level):
-    states = ["dear", "cheap", "done", "also done"]
+    states = ["costly", "cheap", "done", "also done"]
     arm = ir.MarkovArm(np.eye(4)[[2, 3, 2, 3]], level + np.array([-2, -1, 0, 0]), states=states)
     indices = ir.gittins_index(arm, 1)
     assert indices.values.tolist() == [level] * 4
     assert indices.order[:2] == ("done", "also done")
-    assert level or indices.order[2:] == ("cheap", "dear")
+    assert level or indices.order[2:] == ("cheap", "costly")
 
 
 def test_each_recurrent_class_lifts_the_states_that_reach_it():

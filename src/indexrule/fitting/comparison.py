@@ -163,14 +163,14 @@ def tail(outcome: Outcome, measure: Measure) -> float:
 class Pace:
     """When the held-out items arrive in the replay, from time 0, and how many servers they find.
 
-    `cure` says what to do if the replay is overloaded, or too short for a saving to be tested.
+    `suggestion` says what to do if the replay is overloaded, or too short for a saving to be tested.
     """
 
     arrivals: Floats
     servers: int
     load: float
     note: str
-    cure: str = "give more data"
+    suggestion: str = "give more data"
 
 
 def split(count: int, holdout: float, what: str = "jobs") -> int:
@@ -222,18 +222,18 @@ def pace(
         note = (
             f"The {what} were replayed at their own pace on {crew}, a load of {real / count:.3g}."
         )
-        cure = "give more data, or more servers="
+        suggestion = "give more data, or more servers="
         if real >= count:
-            cure = f"it takes servers={math.floor(real) + 1} or more to keep up with the work"
-        return Pace(arrivals, count, real / count, note, cure)
+            suggestion = f"it takes servers={math.floor(real) + 1} or more to keep up with the work"
+        return Pace(arrivals, count, real / count, note, suggestion)
     note = (
         f"The {what} were replayed on one server, with the gaps between arrivals multiplied by "
         f"{real / wanted:.3g} to make the load {wanted:g}, so trust the shares more than the "
         f"times. At their own pace the work would keep {real:.3g} servers busy; servers= replays "
         "that pace."
     )
-    cure = f"give more data, or a lighter load such as load={min(wanted / 2, LOAD):g}"
-    return Pace(arrivals * (real / wanted), 1, wanted, note, cure)
+    suggestion = f"give more data, or a lighter load such as load={min(wanted / 2, LOAD):g}"
+    return Pace(arrivals * (real / wanted), 1, wanted, note, suggestion)
 
 
 def summarize_replays(
@@ -394,7 +394,7 @@ def _overload_notes(pace: Pace) -> list[str]:
     return [
         Caveat(
             f"The replay is overloaded: at a load of {pace.load:.3g} the queue keeps growing, so "
-            f"its times depend on the length of the data; {pace.cure}."
+            f"its times depend on the length of the data; {pace.suggestion}."
         )
     ]
 

@@ -145,7 +145,8 @@ def estimate_saving(
 
     def draws(stretches: float, change: float) -> Floats:
         added = extra / stretches
-        return share + (departures + added * change) / (costs + added * total)
+        shifts: Floats = (departures + added * change) / (costs + added * total)
+        return share + shifts
 
     # Long queues save most and are rare, so the lucky stretch is as large as the largest seen.
     # Short queues that agree in sign are evidence too, so the unlucky one is smaller.

@@ -12,11 +12,11 @@ from indexrule.io.tables.table import Table
 from indexrule.io.traces.waiting_jobs import AGE, WaitingJobs
 from indexrule.models.errors import ModelError, some
 from indexrule.models.indices import Indices
-from indexrule.models.label_text import spell
 from indexrule.models.notes import Caveat
 from indexrule.models.policies.by_age import AgePolicy
 from indexrule.models.policies.by_state import StatePolicy
 from indexrule.models.policies.work_list import WorkList
+from indexrule.models.text.spelt_labels import spell
 
 _ITEM = (
     *("item", "item id", "id", "case", "case id", "case:concept:name", "job", "job id"),

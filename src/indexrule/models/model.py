@@ -13,9 +13,9 @@ from indexrule.models.arms.restless import RestlessArm
 from indexrule.models.checks import Immutable, as_count, settle
 from indexrule.models.discount import as_discount
 from indexrule.models.errors import ModelError, some
-from indexrule.models.label_text import spell, spelt
 from indexrule.models.labels import Labels
 from indexrule.models.network import QueueNetwork
+from indexrule.models.text.spelt_labels import spell, spelt
 
 AnyArm: TypeAlias = Arm | ControlledArm | RestlessArm
 TIME_UNITS = {

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from indexrule.models.label_text import spell
+from indexrule.models.text.spelt_labels import spell
 from indexrule.runtime.arrays import Floats
 
 if TYPE_CHECKING:

@@ -158,7 +158,11 @@ def compiled_as(make: Callable[[Build], Any]) -> Callable[[F], F]:
 
     `make` runs only when something is compiled or loaded, so it is the place to import Numba.
     """
-    return lambda function: cast(F, _Primitive(function, make))
+
+    def replace(function: F) -> F:
+        return cast(F, _Primitive(function, make))
+
+    return replace
 
 
 def interpreted_as(function: Callable[..., Any]) -> Callable[[F], F]:

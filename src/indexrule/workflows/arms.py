@@ -23,10 +23,10 @@ from indexrule.models.checks import Immutable
 from indexrule.models.discount import Discount, as_discount
 from indexrule.models.errors import ModelError, some
 from indexrule.models.indices import Indices
-from indexrule.models.label_text import spell, spelt
 from indexrule.models.model import Model, all_states, find_states, repeated_states
 from indexrule.models.notebook import ShownAsTable
 from indexrule.models.policies.by_state import StatePolicy
+from indexrule.models.text.spelt_labels import spell, spelt
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 from indexrule.models.checks import Immutable, as_count, as_number, frozen
 from indexrule.models.errors import ModelError, some
 from indexrule.models.indices import Indices
-from indexrule.models.label_text import spelt
 from indexrule.models.model import Model
 from indexrule.models.network import QueueNetwork
 from indexrule.models.notebook import ShownAsTable
 from indexrule.models.notes import Caveat
 from indexrule.models.policies.by_state import StatePolicy
+from indexrule.models.text.spelt_labels import spelt
 from indexrule.queues.network.backlog import backlog_cost
 from indexrule.queues.network.klimov import klimov_index
 from indexrule.queues.network.performance import QueuePerformance

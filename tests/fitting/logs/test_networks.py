@@ -8,15 +8,15 @@ import indexrule as ir
 from tests.fitting.logs.drawn_logs import STEPS, drawn_log, log_of, true_network
 
 SMALL = log_of(
-    (0, [("check", 2), ("mend", 6), ("check", 4)]),
+    (0, [("check", 2), ("repair", 6), ("check", 4)]),
     (10, [("check", 3)]),
-    (40, [("mend", 6), ("mend", 6)]),
+    (40, [("repair", 6), ("repair", 6)]),
 )
 
 
 def test_counts_by_hand():
     network = ir.fit_network(SMALL)
-    assert list(network.names) == ["check", "mend"]
+    assert list(network.names) == ["check", "repair"]
     assert_allclose(network.routing, [[0, 1 / 3], [1 / 3, 1 / 3]])
     assert_allclose(network.arrival_rates, np.array([2 / 3, 1 / 3]) / 20)
     assert network.services[0].given.tolist() == [2, 4, 3]
@@ -62,10 +62,10 @@ def test_cases_that_arrive_together_have_no_rate():
 @pytest.mark.parametrize(
     "costs",
     [
-        {"mend": 5},
-        pd.Series({"mend": 5.0}),
-        {"mend": 5, "check": 1, "done": 0},
-        pd.DataFrame({"Activity": ["mend", "mend"], "euros per hour": [5, 5]}),
+        {"repair": 5},
+        pd.Series({"repair": 5.0}),
+        {"repair": 5, "check": 1, "done": 0},
+        pd.DataFrame({"Activity": ["repair", "repair"], "euros per hour": [5, 5]}),
     ],
 )
 def test_costs_in_each_form(costs):
@@ -75,11 +75,14 @@ def test_costs_in_each_form(costs):
 @pytest.mark.parametrize(
     ("costs", "message"),
     [
-        ({"mnd": 5}, "name 'mnd', which the log does not have, and leave out 'check', 'mend'"),
-        ({"mend": -1}, "entry 'mend' of costs is -1"),
-        ({"mend": 0, "check": 0}, "every step costs 0"),
-        (pd.DataFrame({"step": ["mend"], "cost": [-1]}), "is negative"),
-        (pd.DataFrame({"step": ["mend", "mend"], "cost": [1, 2]}), "already has another cost"),
+        (
+            {"repar": 5},
+            "name 'repar', which the log does not have, and leave out 'check', 'repair'",
+        ),
+        ({"repair": -1}, "entry 'repair' of costs is -1"),
+        ({"repair": 0, "check": 0}, "every step costs 0"),
+        (pd.DataFrame({"step": ["repair"], "cost": [-1]}), "is negative"),
+        (pd.DataFrame({"step": ["repair", "repair"], "cost": [1, 2]}), "already has another cost"),
         ([1, 5], "costs is .1, 5.; it must map steps to costs"),
     ],
 )
@@ -92,11 +95,11 @@ def test_one_timestamp_a_step_needs_service_times():
     stamps = SMALL.drop(columns="start")
     with pytest.raises(ir.ModelError, match=r"one timestamp a step.*service_times="):
         ir.fit_network(stamps)
-    network = ir.fit_network(ir.read_event_log(stamps, service_times={"check": 1, "mend": 7}))
+    network = ir.fit_network(ir.read_event_log(stamps, service_times={"check": 1, "repair": 7}))
     assert network.mean_services.tolist() == [1, 7]
     assert_array_equal(network.routing, ir.fit_network(SMALL).routing)
     with pytest.raises(ir.ModelError, match="no step of the log takes any time"):
-        ir.fit_network(ir.read_event_log(stamps, service_times={"check": 0, "mend": 0}))
+        ir.fit_network(ir.read_event_log(stamps, service_times={"check": 0, "repair": 0}))
 
 
 @pytest.mark.realdata

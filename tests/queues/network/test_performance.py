@@ -78,8 +78,10 @@ def test_no_service_time_is_the_limit_of_a_short_one(network):
 def test_sparse_routing_gives_the_same():
     dense = random_network(3, 30, feedback=0.1)
     routing = sparse.coo_array(dense.routing)
-    thin = ir.QueueNetwork(dense.arrival_rates, dense.services, routing, dense.costs)
-    assert ir.queue_performance(thin).waiting == pytest.approx(ir.queue_performance(dense).waiting)
+    stored_sparse = ir.QueueNetwork(dense.arrival_rates, dense.services, routing, dense.costs)
+    assert ir.queue_performance(stored_sparse).waiting == pytest.approx(
+        ir.queue_performance(dense).waiting
+    )
 
 
 def test_orders_by_name_and_whether_they_are_optimal():

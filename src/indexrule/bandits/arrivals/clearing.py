@@ -54,6 +54,7 @@ class Clearing:
         self._leak, self._rise = inflow.least, 0.0  # x, and its recent rise for each new member
         self._highest = float(inflow.leak(np.ones((1, len(inflow.states))))[0][0])
         self._ahead = np.zeros((2, len(moves)))  # by state: h, and its derivative in x
+        self._contraction = 0.0  # the share of the error that a sweep left, for the last set
         self._factor_at(self._leak)
 
     def propose(self, accounts: Floats, count: int) -> Run:
@@ -116,9 +117,8 @@ class Clearing:
 
     def _factored_loss(self, states: Ints) -> Floats:
         """Return ``e0``."""
-        return np.minimum(
-            self._inflow.loss(np.array([self._factored_at]), states)[0][0], _MOST_LOST
-        )
+        lost = self._inflow.loss(np.array([self._factored_at]), states)[0]
+        return np.minimum(lost, _MOST_LOST).ravel()
 
     def _solve(self, rises: Floats) -> tuple[Floats, Floats]:
         """Return the leaks and the members' delays for the next sets, given guesses at their rise.
@@ -214,4 +214,4 @@ def _largest(rows: Floats) -> Floats:
 
 def _at(values: Floats, places: Ints) -> Floats:
     """Return these columns, which are 0 past the last."""
-    return values.take(places, axis=1, mode="clip") * (places < values.shape[1])
+    return np.where(places < values.shape[1], values.take(places, axis=1, mode="clip"), 0.0)

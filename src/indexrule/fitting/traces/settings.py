@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias
 from indexrule.fitting.comparison import HOLDOUT
 from indexrule.models.checks import as_count, as_number, as_seed
 from indexrule.models.errors import ModelError
-from indexrule.models.time_text import seconds_in
+from indexrule.models.text.times import seconds_in
 from indexrule.simulation.replay.systems import SYSTEMS
 
 Patience: TypeAlias = float | str | dt.timedelta

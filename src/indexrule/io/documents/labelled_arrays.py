@@ -11,8 +11,8 @@ from scipy import sparse
 from indexrule.io.documents.schema import as_label
 from indexrule.io.documents.writing import Inline
 from indexrule.models.errors import ModelError, UnknownLabelError, some
-from indexrule.models.label_text import spell, spelt
 from indexrule.models.labels import Labels, as_labels
+from indexrule.models.text.spelt_labels import spell, spelt
 from indexrule.runtime.arrays import Matrix
 
 T = TypeVar("T")

@@ -23,9 +23,9 @@ from indexrule.models.arms.classical import (
 from indexrule.models.arms.controlled import ControlledArm
 from indexrule.models.arms.exploration import ExploredArm
 from indexrule.models.arms.restless import RestlessArm
-from indexrule.models.label_text import spell, spelt
 from indexrule.models.model import Model, all_states
 from indexrule.models.network import QueueNetwork
+from indexrule.models.text.spelt_labels import spell, spelt
 
 
 def written_model(model: Model) -> dict[str, Any]:

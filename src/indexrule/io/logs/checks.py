@@ -13,7 +13,7 @@ from indexrule.models.notes import Caveat
 from indexrule.models.records.event_log import EventLog
 from indexrule.models.records.wall_clock import WallClock
 from indexrule.models.records.working_hours import DAY, MONDAY, WEEK, WorkingHours
-from indexrule.models.units import counted, duration, percent
+from indexrule.models.text.units import counted, duration, percent
 from indexrule.runtime.arrays import Floats, Ints
 
 MATERIAL = 0.05

@@ -24,7 +24,7 @@ from indexrule.io.tables.parse.numbers import (
     mark_shown,
     parse_numbers,
 )
-from indexrule.models.time_text import is_unlimited
+from indexrule.models.text.times import is_unlimited
 from indexrule.runtime.arrays import Bools, Floats, Ints
 from indexrule.runtime.cores import together
 

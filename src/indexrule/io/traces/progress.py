@@ -12,7 +12,7 @@ from indexrule.io.traces.states import State
 from indexrule.io.traces.status import Status
 from indexrule.io.traces.timing import Timing
 from indexrule.models.notes import Caveat
-from indexrule.models.units import counted
+from indexrule.models.text.units import counted
 from indexrule.runtime.arrays import Bools, Floats
 
 _JOB_IDS = ("job id", "job", "run id", "id")

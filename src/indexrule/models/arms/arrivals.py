@@ -58,8 +58,12 @@ class BatchArrivals(Immutable):
         total = math.fsum(probability for probability, _ in checked)
         slack = max((rounding(np.asarray(p).dtype, len(listed)) for p, _ in listed), default=0)
         if abs(total - 1) > slack:
-            cure = f"add the empty batch ({1 - total:.12g}, {{}})" if total < 1 else "lower some"
-            raise ModelError(f"the probabilities of the batches sum to {total:.15g}, not 1; {cure}")
+            suggestion = (
+                f"add the empty batch ({1 - total:.12g}, {{}})" if total < 1 else "lower some"
+            )
+            raise ModelError(
+                f"the probabilities of the batches sum to {total:.15g}, not 1; {suggestion}"
+            )
         states = as_labels(dict.fromkeys(state for _, arms in checked for state in arms), None)
         counts = [[arms.get(state, 0) for state in states] for _, arms in checked]
         settle(

@@ -227,13 +227,13 @@ def as_arm(arm: object, name: str = "arm") -> Arm:
     if isinstance(arm, Arm):
         return arm
     kind = type(arm).__name__
-    cure = {
+    suggestion = {
         "ControlledArm": "use solve_superprocesses or dominating_policy",
         "RestlessArm": "use whittle_index",
         "QueueNetwork": "use klimov_index",
         "Model": "pass its .arm, or join_arms of its .arms",
     }.get(kind, "it must be one MarkovArm, SemiMarkovArm or ContinuousArm")
-    raise ModelError(f"{name} is of type {kind}; {cure}")
+    raise ModelError(f"{name} is of type {kind}; {suggestion}")
 
 
 def rebuilt(arm: Arm, moves: Any, payoffs: dict[str, Any], states: Any, durations: Any) -> Arm:

@@ -15,7 +15,7 @@ from functools import lru_cache
 from typing import Any, Literal, TypeAlias
 
 from indexrule.models.errors import ModelError
-from indexrule.models.time_text import seconds_in
+from indexrule.models.text.times import seconds_in
 
 FeatureKind: TypeAlias = Literal["label", "number", "duration"]
 
@@ -132,6 +132,6 @@ def finite(value: Any, name: str, *, at_least: float = -math.inf) -> float:
 
 def whole(value: Any, name: str, *, at_least: int = 0) -> int:
     """Return one of a policy's own counts as an int, or refuse it."""
-    if isinstance(value, numbers.Integral) and type(value) is not bool and int(value) >= at_least:
+    if not isinstance(value, bool) and isinstance(value, numbers.Integral) and value >= at_least:
         return int(value)
     raise ModelError(f"{name} is {value!r:.60}; it must be a whole number of at least {at_least}")

@@ -8,8 +8,8 @@ import numpy as np
 from indexrule.models.arms.classical import ContinuousArm, SemiMarkovArm
 from indexrule.models.arms.hidden import HiddenMarkovArm
 from indexrule.models.indices import Indices
-from indexrule.models.label_text import spell, spelt
 from indexrule.models.notes import Caveat
+from indexrule.models.text.spelt_labels import spell, spelt
 from indexrule.report.answer import Answer, OutputTable, Section
 from indexrule.report.answers.ranking import ranking_json, ranking_section
 from indexrule.workflows.arms import ArmProblem, ArmSolution

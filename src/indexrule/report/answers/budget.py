@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from indexrule.models.errors import some
-from indexrule.models.label_text import spell
 from indexrule.models.notes import Caveat
+from indexrule.models.text.spelt_labels import spell
+from indexrule.models.text.units import counted, percent, rounded
 from indexrule.report.answer import Answer, OutputTable, Section
-from indexrule.report.units import counted, percent, rounded
 from indexrule.simulation.restless.simulator import RestlessSimulation
 from indexrule.workflows.arms import ArmSolution
 from indexrule.workflows.budget import machine_counts

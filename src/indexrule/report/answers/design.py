@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from indexrule.models.label_text import spell
 from indexrule.models.notes import Caveat
+from indexrule.models.text.spelt_labels import spell
+from indexrule.models.text.units import counted, percent, rounded
 from indexrule.report.answer import Answer, OutputTable, Section
 from indexrule.report.plots.designs import designs_plot
-from indexrule.report.units import counted, percent, rounded
 from indexrule.simulation.trials.final_tests import TESTS
 from indexrule.simulation.trials.outcome import TrialSimulation
 from indexrule.simulation.trials.rules import DRAWS, RULES

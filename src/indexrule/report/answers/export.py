@@ -3,8 +3,8 @@
 from indexrule.deploy.export import SCRIPT, SLURM_LINES, SYSTEMS, PolicyExport
 from indexrule.deploy.slurm import PROMOTE_PENDING
 from indexrule.models.notes import Caveat
+from indexrule.models.text.units import duration
 from indexrule.report.answer import Answer, OutputTable, Section
-from indexrule.report.units import duration
 
 _NAMES = {"slurm": "Slurm", "celery": "Celery", "vllm": "vLLM", "sglang": "SGLang"}
 _SETTINGS = {"slurm": "Lines for slurm.conf", "celery": "Settings that configure_celery makes"}

@@ -14,9 +14,9 @@ from indexrule.fitting.comparison import (
     tail,
     text_of,
 )
+from indexrule.models.text.units import counted, durations, percent, percent_range, time_unit
 from indexrule.report.answer import Answer, Cell, OutputTable, Section
 from indexrule.report.plots.comparison import comparison_plot
-from indexrule.report.units import counted, durations, percent, percent_range, time_unit
 
 _KEEP = "Keep to first-come-first-served"
 

@@ -12,6 +12,7 @@ from indexrule.fitting.logs.recorded import RecordedComparison
 from indexrule.models.errors import some
 from indexrule.models.indices import Indices
 from indexrule.models.notes import Caveat
+from indexrule.models.text.units import duration, durations, percent, time_unit
 from indexrule.queues.network.orders import shortest_step_order
 from indexrule.report.answer import Answer, Cell, OutputTable, Section
 from indexrule.report.answers.held_out import (
@@ -32,7 +33,6 @@ from indexrule.report.answers.process import (
     process_notes,
 )
 from indexrule.report.answers.ranking import ranking_json, ranking_section
-from indexrule.report.units import duration, durations, percent, time_unit
 from indexrule.runtime.arrays import Ints
 from indexrule.simulation.replay.cases.policies import orders_steps
 

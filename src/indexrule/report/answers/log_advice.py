@@ -8,9 +8,9 @@ from indexrule.fitting.logs.decision import LogComparison, team_order
 from indexrule.fitting.logs.guesses import MOST_CHECKED
 from indexrule.fitting.logs.process import ProcessSummary
 from indexrule.fitting.logs.recorded import RecordedComparison
+from indexrule.models.text.units import counted, duration, durations, percent, rounded
 from indexrule.report.answers.held_out import comparison_advice, policy_name
 from indexrule.report.answers.process import named, service_share, what_matters
-from indexrule.report.units import counted, duration, durations, percent, rounded
 from indexrule.simulation.replay.cases.policies import POLICIES, orders_steps
 
 WHAT_IF = "if anyone could do any step and nothing else delayed a case"

@@ -9,13 +9,13 @@ import numpy as np
 
 from indexrule.models.errors import some
 from indexrule.models.indices import Indices
-from indexrule.models.label_text import spell
 from indexrule.models.model import TIME_UNITS
 from indexrule.models.notes import Caveat
+from indexrule.models.text.spelt_labels import spell
+from indexrule.models.text.units import durations, percent, percent_range, rounded, time_unit
 from indexrule.report.answer import Answer, Cell, OutputTable, Section
 from indexrule.report.answers.ranking import ranking_json, ranking_section
 from indexrule.report.plots.queues import cost_plot, waits_plot
-from indexrule.report.units import durations, percent, percent_range, rounded, time_unit
 from indexrule.runtime.arrays import Floats
 from indexrule.simulation.networks.policy_costs import NEGLIGIBLE, POLICIES, PolicyCosts
 from indexrule.workflows.network import NetworkSolution, policy_costs

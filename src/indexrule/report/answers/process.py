@@ -5,10 +5,10 @@ from typing import Any
 
 from indexrule.fitting.logs.process import TABLES, ProcessSummary, WorkerTime
 from indexrule.models.notes import Caveat
+from indexrule.models.text.units import counted, duration, percent
 from indexrule.report.answer import Answer, Cell, OutputTable, Section
 from indexrule.report.answers.held_out import set_aside_notes
 from indexrule.report.plots.process import MOST_STEPS, process_map, time_bar
-from indexrule.report.units import counted, duration, percent
 
 _TOP_ROWS = 5
 _SHORT_TABLE = 12  # kinds of step that the terminal lists without --verbose

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from indexrule.models.indices import Indices
-from indexrule.models.label_text import spell
 from indexrule.models.plotting import MOST_BARS, draw_ranking, literal
+from indexrule.models.text.spelt_labels import spell
 from indexrule.report.answer import OutputTable, Section
 
 if TYPE_CHECKING:

@@ -14,11 +14,11 @@ from indexrule.fitting.traces.unpaused.capacity import TOO_LARGE
 from indexrule.models.notes import Caveat
 from indexrule.models.policies.by_age import AgePolicy, priority_columns
 from indexrule.models.records.trace import NOT_FINISHED
+from indexrule.models.text.units import counted, durations, time_unit
 from indexrule.report.answer import Answer, Cell, OutputTable, Section
 from indexrule.report.answers import held_out
 from indexrule.report.answers.trace_policies import show_policy
 from indexrule.report.plots.patience import patience_plot, shares_of_fifo
-from indexrule.report.units import counted, durations, time_unit
 
 _CAME_FROM = {"workers": "a pool of workers", "cluster": "a batch cluster", "llm": "an LLM server"}
 _LOST_JOBS = (NOT_FINISHED, "no size", "size 0", "no arrival time", "no width", "no prompt")

@@ -13,10 +13,10 @@ from indexrule.fitting.traces.pausing.study import OTHERS, curves_of
 from indexrule.fitting.traces.study import listed
 from indexrule.models.policies.by_age import AgePolicy, every_curve, priority_columns
 from indexrule.models.policies.head_start import HeadStartPolicy
+from indexrule.models.text.units import duration, time_unit
 from indexrule.queues.jobs.performance import job_performance
 from indexrule.report.answer import Cell, OutputTable, Section
 from indexrule.report.plots.curves import curve_plot, gives_way, shown_curves
-from indexrule.report.units import duration, time_unit
 from indexrule.runtime.arrays import Floats, Ints
 from indexrule.simulation.replay.job_policies import POLICIES
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from indexrule.models.errors import some
-from indexrule.models.label_text import spell
 from indexrule.models.notes import Caveat
+from indexrule.models.text.spelt_labels import spell
+from indexrule.models.text.units import counted, percent
 from indexrule.report.answer import Answer, OutputTable, Section
 from indexrule.report.answers.ranking import ranking_section
 from indexrule.report.plots.posteriors import (
@@ -17,7 +18,6 @@ from indexrule.report.plots.posteriors import (
     shares_plot,
     student_intervals,
 )
-from indexrule.report.units import counted, percent
 from indexrule.workflows.trial import TrialRanking, ranking_columns
 
 _NAMED_SHARES = 4

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 from indexrule.fitting.comparison import BASELINE, measured, tail, text_of
 from indexrule.fitting.traces.comparing import TraceComparison, patience_curve, study_of
 from indexrule.models.plotting import PALETTE, literal
+from indexrule.models.text.units import duration
 from indexrule.report.answer import Plot
-from indexrule.report.units import duration
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,8 +14,8 @@ import numpy as np
 
 from indexrule.fitting.logs.process import Loop, ProcessSummary, StepTime
 from indexrule.models.plotting import PALETTE, literal
+from indexrule.models.text.units import counted, duration, percent
 from indexrule.report.answer import Plot
-from indexrule.report.units import counted, duration, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from indexrule.models.plotting import MOST_BARS, PALETTE, literal
+from indexrule.models.text.units import rounded
 from indexrule.report.answer import Plot
-from indexrule.report.units import rounded
 from indexrule.runtime.arrays import Floats
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from rich.cells import cell_len
 
 from indexrule.models.notes import Caveat
+from indexrule.models.text.units import counted
 from indexrule.report.answer import Answer
 from indexrule.report.render.cells import Excerpt, excerpt, inert
-from indexrule.report.units import counted
 
 _VERBOSE_ROWS = 100
 _MOST_NOTES = 3

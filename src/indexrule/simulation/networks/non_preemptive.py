@@ -30,10 +30,10 @@ def start_times(
     """
     began = np.full(len(durations), np.nan)
     resume(
-        np.require(arrivals, np.float64, "CW"),
-        np.require(bounds, np.int64, "CW"),
-        np.require(durations, np.float64, "CW"),
-        np.require(keys, np.float64, "CW"),
+        np.require(arrivals, np.float64, ["C", "W"]),
+        np.require(bounds, np.int64, ["C", "W"]),
+        np.require(durations, np.float64, ["C", "W"]),
+        np.require(keys, np.float64, ["C", "W"]),
         min(int(servers), len(arrivals)),
         began,
         -np.inf,

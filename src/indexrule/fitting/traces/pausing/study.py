@@ -214,7 +214,9 @@ class PausingStudy(Study):
             }
         if not paced.arrivals[-1]:
             column = trace.arrival_column
-            return {"cure": f"without the column {column!r}, arrivals would be drawn at random"}
+            return {
+                "suggestion": f"without the column {column!r}, arrivals would be drawn at random"
+            }
         if trace.sizes_in_seconds and trace.arrivals_in_seconds and self.settings.speed is None:
             return {}
         if not self.at_own_pace:  # the real load is unknown, since sizes need not be times
@@ -228,7 +230,7 @@ class PausingStudy(Study):
         tick = "a second" if trace.arrivals_in_seconds else f"per unit of {trace.arrival_column!r}"
         return {
             "note": f"{paced.note} A server does {work} {tick}; speed= sets this.",
-            "cure": f"{paced.cure}, or a higher speed=",
+            "suggestion": f"{paced.suggestion}, or a higher speed=",
         }
 
     def pace(self) -> Pace:

@@ -9,8 +9,8 @@ from indexrule.io.documents.labelled_arrays import Axis
 from indexrule.io.documents.reading import Document
 from indexrule.io.documents.schema import DocumentPart, Each, Label, validate
 from indexrule.models.indices import Indices
-from indexrule.models.label_text import spell
 from indexrule.models.policies.by_state import StatePolicy
+from indexrule.models.text.spelt_labels import spell
 
 
 def _infinite(value: Any) -> Any:

@@ -19,7 +19,7 @@ from indexrule.io.tables.cells import name_key
 from indexrule.models.errors import ModelError, some
 from indexrule.models.notes import Caveat
 from indexrule.models.records.sorting import order_by
-from indexrule.models.units import duration
+from indexrule.models.text.units import duration
 from indexrule.runtime.arrays import Floats, Ints
 
 _SHOWN = 8  # statuses of each meaning, in the note

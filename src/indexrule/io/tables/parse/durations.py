@@ -11,7 +11,7 @@ from indexrule.io.tables.arrow_columns import StoredCells, kind_of, unpack
 from indexrule.io.tables.cells import MISSING, Problems, as_text, name_key
 from indexrule.io.tables.grids import distinct_cells
 from indexrule.io.tables.parse.numbers import first_few, is_missing, is_number, parse_distinct
-from indexrule.models.time_text import UNITS, is_unlimited, seconds_in
+from indexrule.models.text.times import UNITS, is_unlimited, seconds_in
 from indexrule.runtime.arrays import Bools, Floats
 
 # A shortcut for sacct's form, since a large log has it in tens of thousands of different cells.

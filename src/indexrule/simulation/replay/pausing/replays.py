@@ -88,7 +88,9 @@ class PausingServers:
 
     def _timed(self, serve: Callable[..., None], *arguments: object) -> Replay:
         def replay(stop: Bools) -> Timings:
-            arrivals, sizes = (np.require(x, float, "CW") for x in (self.arrivals, self.sizes))
+            arrivals, sizes = (
+                np.require(x, float, ["C", "W"]) for x in (self.arrivals, self.sizes)
+            )
             ends = np.full(len(sizes), np.nan)
             jobs = Jobs(arrivals, sizes, min(self.servers, len(sizes)))
             with budget.effort(50 * sizes.sum() / (self.quantum or np.inf)):

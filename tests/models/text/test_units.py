@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from indexrule.report.units import duration, durations, percent, percent_range
+from indexrule.models.text.units import duration, durations, percent, percent_range
 
 SECONDS = {"days": 86400, "h": 3600, "min": 60, "s": 1, "ms": 1e-3, "µs": 1e-6}
 

@@ -1,0 +1,1 @@
+"""Labels, times and numbers as people write and read them."""
