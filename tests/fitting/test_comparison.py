@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 import indexrule as ir
-from indexrule.fitting.comparison import Pace, pace, split, summarize_replays, upper_quantiles
+from indexrule.fitting.pacing import Pace, pace, split
+from indexrule.fitting.verdict import summarize_replays, upper_quantiles
 from indexrule.report.answers.held_out import comparison_advice, comparison_json
 from indexrule.simulation.networks.non_preemptive import start_times
 from indexrule.simulation.replay.policy import PolicyText

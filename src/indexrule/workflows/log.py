@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import PurePath
 from typing import Any, Unpack
 
-from indexrule.fitting.comparison import HOLDOUT, split
 from indexrule.fitting.logs.decision import LogComparison, decide
 from indexrule.fitting.logs.held_out import Contest
 from indexrule.fitting.logs.networks import compacted, network_of, service_times, step_costs
 from indexrule.fitting.logs.process import ProcessSummary, summarize
 from indexrule.fitting.logs.timeline import Timeline
+from indexrule.fitting.pacing import HOLDOUT, split
 from indexrule.io.documents.reading import within
 from indexrule.io.logs.reader import LogOptions, read_event_log
 from indexrule.io.logs.step_costs import StepCosts, read_step_costs

@@ -57,7 +57,7 @@ class NetworkSolution(Immutable, ShownAsTable):
         That of the simulations.
     notes
         What was assumed, a sentence each.
-    source
+    name
         The name of the model's file.
     """
 
@@ -72,7 +72,7 @@ class NetworkSolution(Immutable, ShownAsTable):
     backlog_cost: Mapping[str, float]
     seed: int
     notes: tuple[str, ...]
-    source: str
+    name: str
 
     @property
     def optimal(self) -> bool:
@@ -167,7 +167,7 @@ def solve_network(
         backlog_cost=clearing,
         seed=seed,
         notes=tuple(notes),
-        source=PurePath(source).name,
+        name=PurePath(source).name,
     )
 
 

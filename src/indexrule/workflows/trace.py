@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from indexrule.fitting.comparison import HOLDOUT
+from indexrule.fitting.pacing import HOLDOUT
 from indexrule.fitting.traces.classes.column import FEWEST_JOBS
 from indexrule.fitting.traces.comparing import Source, TraceComparison, begin_study, compare
 from indexrule.fitting.traces.settings import PAUSING, Patience, checked_settings

@@ -6,10 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from indexrule.fitting.comparison import NEGLIGIBLE, Comparison, pace, summarize_replays
+from indexrule.fitting.comparison import NEGLIGIBLE, Comparison
 from indexrule.fitting.logs.held_out import Contest
 from indexrule.fitting.logs.networks import network_within, service_times
 from indexrule.fitting.logs.timeline import rest_of
+from indexrule.fitting.pacing import pace
+from indexrule.fitting.verdict import summarize_replays
 from indexrule.models.records.event_log import EventLog
 from indexrule.simulation.replay.cases.policies import ReplayedSteps
 from indexrule.simulation.replay.cases.runner import Pool, replay_each, replay_pool

@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indexrule.fitting.comparison import BASELINE, Comparison, Pace, fields_of, summarize_replays
+from indexrule.fitting.comparison import BASELINE, Comparison, fields_of
 from indexrule.fitting.logs.held_out import Contest
 from indexrule.fitting.logs.teams import FittedTeam, fit_teams, merged_order
 from indexrule.fitting.logs.timeline import Timeline
+from indexrule.fitting.pacing import Pace
+from indexrule.fitting.verdict import summarize_replays
 from indexrule.models.errors import some
 from indexrule.models.notes import Caveat
 from indexrule.runtime.arrays import Floats

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from indexrule.fitting.comparison import BASELINE, Comparison, fields_of, summarize_replays
+from indexrule.fitting.comparison import BASELINE, Comparison, fields_of
 from indexrule.fitting.traces.classes.column import RANGES, quantile_edges
 from indexrule.fitting.traces.classes.rules import range_rules
 from indexrule.fitting.traces.pausing.study import PausingStudy
 from indexrule.fitting.traces.settings import PAUSING, Settings
 from indexrule.fitting.traces.study import JobPolicy, Study
 from indexrule.fitting.traces.unpaused.study import UnpausedStudy
+from indexrule.fitting.verdict import summarize_replays
 from indexrule.models.errors import some
 from indexrule.models.notes import Caveat
 from indexrule.models.policies.by_age import class_positions

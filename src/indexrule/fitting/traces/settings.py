@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, TypeAlias
 
-from indexrule.fitting.comparison import HOLDOUT
+from indexrule.fitting.pacing import HOLDOUT
 from indexrule.models.checks import as_count, as_number, as_seed
 from indexrule.models.errors import ModelError
 from indexrule.models.text.times import seconds_in

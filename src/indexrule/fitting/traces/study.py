@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from indexrule.fitting.comparison import Pace, split
+from indexrule.fitting.pacing import Pace, split
 from indexrule.fitting.traces.settings import Settings
 from indexrule.models.errors import ModelError
 from indexrule.models.policies.by_age import AgePolicy

@@ -12,7 +12,7 @@ from indexrule.models.notes import Caveat
 from indexrule.models.text.spelt_labels import spell, spelt
 from indexrule.report.answer import Answer, OutputTable, Section
 from indexrule.report.answers.ranking import ranking_json, ranking_section
-from indexrule.workflows.arms import ArmProblem, ArmSolution
+from indexrule.workflows.arm_solution import ArmProblem, ArmSolution
 
 _STANDING = {
     "index": "This rule is optimal.",
@@ -66,7 +66,7 @@ def _ranking_answer(solution: ArmSolution) -> Answer:
         sections.append(Section(ranges))
         data["actions"] = ranges
     return Answer(
-        title=f"Which machine of {solution.source} goes next?",
+        title=f"Which machine of {solution.name} goes next?",
         advice=_rule(shown, solution) if solution.machine is None else _next(problem, solution),
         sections=sections,
         notes=[

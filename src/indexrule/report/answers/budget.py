@@ -11,7 +11,7 @@ from indexrule.models.text.spelt_labels import spell
 from indexrule.models.text.units import counted, percent, rounded
 from indexrule.report.answer import Answer, OutputTable, Section
 from indexrule.simulation.restless.simulator import RestlessSimulation
-from indexrule.workflows.arms import ArmSolution
+from indexrule.workflows.arm_solution import ArmSolution
 from indexrule.workflows.budget import machine_counts
 
 _RULES = {"whittle": "Whittle's rule", "lp": "The linear program's rule"}
@@ -48,7 +48,7 @@ def with_budget(
         sections.insert(0, Section(active))
     return replace(
         plain,
-        title=f"Which machines of {solution.source} should be active?",
+        title=f"Which machines of {solution.name} should be active?",
         advice=f"{_decision(solution, total)} {_worth(solution, simulation, bound)}",
         sections=sections,
         notes=[*_warnings(solution), *plain.notes, *_method(solution, simulation)],

@@ -124,7 +124,7 @@ def _compared(solution: NetworkSolution) -> Answer:
 
 
 def _title(solution: NetworkSolution) -> str:
-    return f"In what order should the steps of {solution.source} be served?"
+    return f"In what order should the steps of {solution.name} be served?"
 
 
 def _heuristic(solution: NetworkSolution) -> str:

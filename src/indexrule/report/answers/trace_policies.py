@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from indexrule.fitting.comparison import LOAD
+from indexrule.fitting.pacing import LOAD
 from indexrule.fitting.traces.classes.column import FEWEST_JOBS
 from indexrule.fitting.traces.comparing import TraceComparison, study_of
 from indexrule.fitting.traces.pausing.study import OTHERS, curves_of

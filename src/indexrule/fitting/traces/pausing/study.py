@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from indexrule.fitting.comparison import LOAD, Pace, pace
+from indexrule.fitting.pacing import LOAD, Pace, pace
 from indexrule.fitting.traces.classes.column import (
     FEWEST_JOBS,
     NAMES,

@@ -11,7 +11,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from indexrule.fitting.comparison import LOAD, Pace
+from indexrule.fitting.pacing import LOAD, Pace
 from indexrule.fitting.traces.classes.rules import columns_asked
 from indexrule.fitting.traces.settings import Settings
 from indexrule.fitting.traces.study import Study, check_clock, listed
