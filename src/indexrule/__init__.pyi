@@ -90,7 +90,7 @@ from .simulation.restless.simulator import RestlessSimulation as RestlessSimulat
 from .simulation.restless.simulator import simulate_restless as simulate_restless
 from .simulation.trials.outcome import TrialSimulation as TrialSimulation
 from .simulation.trials.simulator import simulate_trial as simulate_trial
-from .workflows.arm_solution import ArmSolution as ArmSolution
+from .workflows.arms.solution import ArmSolution as ArmSolution
 from .workflows.design import DesignComparison as DesignComparison
 from .workflows.design import compare_designs as compare_designs
 from .workflows.log import compare_on_log as compare_on_log

@@ -13,7 +13,7 @@ import indexrule as ir
 from indexrule.cli.app import app
 from indexrule.cli.options import parse_size
 
-COMMANDS = ["index", "queue", "jobs", "trial", "table", "next", "examples"]
+COMMANDS = ["index", "queue", "jobs", "trial", "design", "table", "next", "export", "examples"]
 PROGRAM = [sys.executable, "-m", "indexrule"]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and devices")
 
@@ -43,6 +43,7 @@ def test_version(run_cli):
 def test_help_lists_every_command_and_loads_nothing_heavy():
     done = process("--help", PYTHONPROFILEIMPORTTIME="1")
     assert re.findall(r"^  ([a-z]+)  ", done.stdout.decode(), re.M) == COMMANDS
+    assert "...\n" not in done.stdout.decode().partition("Commands:")[2]
     assert b"..." not in done.stdout.partition(b"Commands")[2]  # no summary is cut short
     loaded = set(re.findall(r"\| +(\w+)", done.stderr.decode()))
     assert "typer" in loaded

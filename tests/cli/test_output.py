@@ -6,13 +6,14 @@ import indexrule as ir
 from indexrule.cli.error_hints import using_flags, with_flags
 from indexrule.cli.output import emit
 from indexrule.cli.progress import progress_bar
+from indexrule.models.notes import Caveat
 from indexrule.report.answer import Answer
 from indexrule.report.answers.ranking import ranking_section
 
 
 def answer_for(labels, advice="Serve it."):
     indices = ir.Indices([len(labels) - k + 0.5 for k in range(len(labels))], labels)
-    return Answer("Which?", advice, [ranking_section(indices)], ["One server."], {})
+    return Answer("Which?", advice, [ranking_section(indices)], [Caveat("One server.")], {})
 
 
 @pytest.fixture

@@ -71,7 +71,7 @@ def test_defaults():
         ({"routing": {"in": {"check": np.nan}}}, "routing from 'in' to 'check' is nan"),
         ({"arrival_rates": [0.1, -1, 0]}, "entry 'check' of arrival_rates is -1"),
         ({"arrival_rates": {"out": 1}}, "unknown class in arrival_rates, 'out'"),
-        ({"arrival_rates": 0.5, "names": None}, "must be a list"),
+        ({"arrival_rates": 0.5, "names": None}, "give one rate for each class"),
         ({"arrival_rates": [], "names": None}, "no classes"),
         ({"costs": [1, 1, -2]}, "entry 'fix' of costs is -2"),
         ({"services": [1, 2]}, "'fix' has none"),

@@ -10,9 +10,9 @@ from indexrule.report.answer import Answer
 _ANSWERS = {
     "ArmSolution": "arms",
     "NetworkSolution": "network",
-    "TraceComparison": "trace",
-    "LogComparison": "log",
-    "ProcessSummary": "process",
+    "TraceComparison": "traces.comparison",
+    "LogComparison": "logs.comparison",
+    "ProcessSummary": "logs.process",
     "Comparison": "held_out",
     "TrialRanking": "trial",
     "DesignComparison": "design",

@@ -89,7 +89,7 @@ def solve(
     if not isinstance(content, Model):
         return _solve_log(content, source, given)
     if content.network is None:
-        from indexrule.workflows.arms import solve_arms
+        from indexrule.workflows.arms.solving import solve_arms
 
         if kind == "queue":
             raise ModelError(f"{source} holds arms, not a network; use 'indexrule index' for it")

@@ -1,4 +1,5 @@
 import json
+import re
 import socket
 import sys
 from contextlib import contextmanager
@@ -92,8 +93,9 @@ def test_it_warns_when_rare_long_services_escape_the_simulation(run_cli, write):
         path = write(ir.QueueNetwork([0.2], [service]))
         return " ".join(run_cli("queue", path, "--json", "--services", 20_000).json["notes"])
 
-    assert "below its exact value" in notes(stats.pareto(2.01))
-    assert "exact value" not in notes(stats.expon())
+    assert "too rare for this run to meet" in notes(stats.pareto(2.01))
+    assert "below its exact value" in notes(stats.pareto(2.001))
+    assert not re.search("too rare|exact value", notes(stats.expon()))
 
 
 def test_several_servers_make_it_a_heuristic(run_cli, write):

@@ -116,7 +116,7 @@ def test_bpi_2012(data):
     assert comparison.share("index") == pytest.approx(0.885, abs=0.001)
     assert comparison.share("shortest_step") == pytest.approx(0.92, abs=0.005)
     assert comparison.share("oldest_case") == pytest.approx(1.00, abs=0.005)
-    assert (comparison.pooled.recommended, comparison.recommended) == ("index", "fifo")
+    assert (comparison.pooled.candidate, comparison.recommended) == ("index", "fifo")
 
 
 @pytest.mark.realdata

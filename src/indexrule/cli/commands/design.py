@@ -59,7 +59,7 @@ def design(
     scheduler: Scheduler = None,
     **options: Any,
 ) -> object:
-    """Simulate a planned trial, and show each rule's successes, power and false positives.
+    """Simulate a planned trial, with each rule's gains and risks.
 
     The rules are the forward-looking Gittins rule, its controlled form, Thompson sampling and equal
     shares. Arms without names are called A, B, C and so on. The discount is 0.99 by default.

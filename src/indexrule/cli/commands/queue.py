@@ -136,7 +136,7 @@ def _store(result: Any, source: Path, policy: Path | None, model: Path | None) -
     from indexrule.fitting.logs.decision import LogComparison
     from indexrule.fitting.logs.process import ProcessSummary
     from indexrule.io.documents.model_files import save_model
-    from indexrule.report.answers.log import saved_policy_remark
+    from indexrule.report.answers.logs.comparison import saved_policy_remark
 
     if isinstance(result, ProcessSummary):
         raise ModelError(

@@ -61,7 +61,7 @@ def trial(
     save: Save = None,
     **options: Any,
 ) -> object:
-    """Say which arm of a trial or an A/B test to try next, or how to split the next block.
+    """Choose the next arm of a trial or A/B test, or split a block.
 
     RESULTS has a row per arm (arm, and two of successes, failures and trials; or arm, n, mean and
     sd) or a row per subject (arm, outcome). Give --discount or --horizon.

@@ -56,8 +56,7 @@ def load(matrix: "csr_array[np.float64]", scale: Floats, accounts: Floats, start
     pool = _new_pool(2 * entries + (2 * _SLACK + 1) * size)  # with room for each list to move
     marks, used = np.full(size, UNSEEN, np.int32), np.zeros(1, np.int64)
     lists = Lists(records.view(np.float64), records.view(np.int32), *pool, marks, used)
-    bounds = read_only(matrix.indptr.astype(np.int32, copy=False))
-    targets = read_only(matrix.indices.astype(np.int32, copy=False))
+    bounds, targets = (read_only(np.asarray(x, np.int32)) for x in (matrix.indptr, matrix.indices))
     _fill(lists, bounds, targets, read_only(matrix.data), read_only(scale), accounts, starts)
     return lists
 

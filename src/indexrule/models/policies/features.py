@@ -132,6 +132,10 @@ def finite(value: Any, name: str, *, at_least: float = -math.inf) -> float:
 
 def whole(value: Any, name: str, *, at_least: int = 0) -> int:
     """Return one of a policy's own counts as an int, or refuse it."""
-    if not isinstance(value, bool) and isinstance(value, numbers.Integral) and value >= at_least:
+    if (
+        not isinstance(value, bool)
+        and isinstance(value, numbers.Integral)
+        and int(value) >= at_least
+    ):
         return int(value)
     raise ModelError(f"{name} is {value!r:.60}; it must be a whole number of at least {at_least}")

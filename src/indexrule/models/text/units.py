@@ -45,7 +45,9 @@ def durations(*times: float, in_seconds: bool = True, unit: str = "") -> list[st
 
 
 def percent_range(low: float, high: float) -> str:
-    """Return an interval of shares as ``31% to 48%``, with decimals if it is narrow."""
+    """Return an interval of savings as ``31% to 48%``, with decimals if it is narrow."""
+    if low < high == 1:  # no saving can be more, so the data sets no upper end
+        return f"{percent(low)} or more"
     if high - low < 0.03:
         return " to ".join(f"{round(share, 3) + 0.0:.1%}" for share in (low, high))
     return f"{percent(low)} to {percent(high)}"

@@ -12,7 +12,7 @@ from indexrule.models.notes import Caveat
 from indexrule.models.text.spelt_labels import spell, spelt
 from indexrule.report.answer import Answer, OutputTable, Section
 from indexrule.report.answers.ranking import ranking_json, ranking_section
-from indexrule.workflows.arm_solution import ArmProblem, ArmSolution
+from indexrule.workflows.arms.solution import ArmProblem, ArmSolution
 
 _STANDING = {
     "index": "This rule is optimal.",

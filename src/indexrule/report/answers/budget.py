@@ -11,8 +11,8 @@ from indexrule.models.text.spelt_labels import spell
 from indexrule.models.text.units import counted, percent, rounded
 from indexrule.report.answer import Answer, OutputTable, Section
 from indexrule.simulation.restless.simulator import RestlessSimulation
-from indexrule.workflows.arm_solution import ArmSolution
-from indexrule.workflows.budget import machine_counts
+from indexrule.workflows.arms.budget import machine_counts
+from indexrule.workflows.arms.solution import ArmSolution
 
 _RULES = {"whittle": "Whittle's rule", "lp": "The linear program's rule"}
 _NAMED = 6  # machines that the advice lists one by one

@@ -284,7 +284,12 @@ def _doubts(services: int, needed: int, unseen: float) -> Iterator[str]:
             "The run is too short for these queues to settle, so its figures may be low and its "
             f"intervals too narrow; use services={needed}."
         )
-    if unseen:
+    if unseen >= _MOST_UNSEEN:
+        yield Caveat(
+            "The service times have a heavy tail: nearly all of the waiting comes from services "
+            "too rare for this run to meet. Trust neither the estimates nor their intervals."
+        )
+    elif unseen:
         yield Caveat(
             f"The service times have a heavy tail: about {unseen:.1%} of the waiting comes from "
             "services too rare for this run to meet. The estimates tend to be low, and the upper "

@@ -20,13 +20,13 @@ from indexrule.report.answers.held_out import (
     comparison_section,
     saved_rule_warning,
 )
-from indexrule.report.answers.log_advice import (
+from indexrule.report.answers.logs.advice import (
     WHAT_IF,
     gain_from_sharing,
     log_advice,
     replay_error,
 )
-from indexrule.report.answers.process import (
+from indexrule.report.answers.logs.process import (
     cause_sections,
     opening_sections,
     process_json,

@@ -16,8 +16,8 @@ from indexrule.runtime.arrays import Ints
 from indexrule.runtime.threads import Progress
 from indexrule.simulation.restless.priorities import ranking_of
 from indexrule.simulation.restless.simulator import RunPlan, runner_for
-from indexrule.workflows.arm_solution import ArmProblem, ArmSolution
-from indexrule.workflows.arms import whittle_solution
+from indexrule.workflows.arms.methods import whittle_solution
+from indexrule.workflows.arms.solution import ArmProblem, ArmSolution
 
 _FEWEST_PERIODS, _MOST_PERIODS = 2000, 20_000
 _MOVES = 2 * 10**8  # of single arms, in a simulation of the default length

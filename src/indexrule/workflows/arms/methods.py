@@ -1,10 +1,7 @@
-"""A model of arms, solved by whichever method its arms call for."""
+"""The methods for ordinary, controlled and restless arms, and the choice among them."""
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
-from concurrent.futures import Executor
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import PurePath
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -20,14 +17,11 @@ from indexrule.models.arms.exploration import ExploredArm
 from indexrule.models.arms.restless import RestlessArm
 from indexrule.models.errors import ModelError
 from indexrule.models.indices import Indices
-from indexrule.models.model import Model, all_states, find_states, repeated_states
-from indexrule.models.text.spelt_labels import spelt
-from indexrule.workflows.arm_solution import ArmProblem, ArmSolution
+from indexrule.models.model import all_states
+from indexrule.workflows.arms.solution import ArmProblem, ArmSolution
 
 if TYPE_CHECKING:
-    from indexrule.runtime.threads import Progress
-
-_COUNTED = re.compile(r"(.+)=(\d{1,12})", re.DOTALL)
+    pass
 
 
 class _Steering(NamedTuple):
@@ -39,78 +33,8 @@ class _Steering(NamedTuple):
     ranges: Sequence[Sequence[tuple[Any, float]]]
 
 
-def solve_arms(
-    model: Model,
-    source: str,
-    *,
-    discount: float | None = None,
-    discount_rate: float | None = None,
-    at: Iterable[Any] | None = None,
-    operated_pays: bool = False,
-    budget: int | None = None,
-    copies: int | Mapping[str, int] | None = None,
-    allow_fewer: bool = False,
-    periods: int | None = None,
-    seed: int | None = None,
-    executor: Executor | None = None,
-    progress: "Progress | None" = None,
-    max_memory: float | None = None,
-    max_states: int | None = None,
-    max_steps: float | None = None,
-) -> ArmSolution:
-    """Return the indices, and if there is a start, the next machine and the value; see `solve`."""
-    if discount is not None or discount_rate is not None:
-        model = replace(model, discount=discount, discount_rate=discount_rate)
-    elif model.discount is None and model.discount_rate is None:
-        if budget is None:
-            raise ModelError(
-                f"{source} gives no discount; add discount= (from 0 to 1, such as 0.9; 1 means no "
-                "discounting) or discount_rate="
-            )
-        model = replace(model, discount=1)
-    model = _with_machines(model, at, copies, keep_copies=budget is not None)
-    problem = ArmProblem(model, operated_pays, max_memory, max_states, max_steps)
-    if operated_pays and not problem.tax:
-        raise ModelError("operated_pays= is for a model with costs, and this one has rewards")
-    options = {
-        "allow_fewer": allow_fewer or None,
-        "periods": periods,
-        "seed": seed,
-        "executor": executor,
-    }
-    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
-    if budget is not None:
-        from indexrule.workflows.budget import solve_budget
-
-        _refuse_others(problem, RestlessArm, "budget= is only for restless arms")
-        solution = solve_budget(problem, budget, progress=progress, **given)
-    elif unused := [*given, *["copies"] * (copies is not None)]:
-        raise ModelError(f"{source} holds arms, and no budget= is given; leave out {unused[0]}=")
-    else:
-        solution = _solve(problem)
-    return replace(solution, operated_pays=operated_pays, name=PurePath(source).name)
-
-
-def _with_machines(model: Model, at: Any, copies: Any, *, keep_copies: bool) -> Model:
-    """Return the model with these states and copies. A state may be written ``STATE=COUNT``."""
-    if isinstance(at, str | Mapping) or not isinstance(at, Iterable | None):
-        raise ModelError(f"at is {at!r:.60}; it must be a list with a state for each machine")
-    changes: dict[str, Any] = {}
-    if at is not None and (at := list(at)):
-        matches = [_COUNTED.fullmatch(x) if isinstance(x, str) else None for x in at]
-        texts = spelt(all_states(model.arm, model.arms)) if any(matches) else ()
-        counts = (
-            (match[1], int(match[2])) if match and state not in texts else (state, 1)
-            for state, match in zip(at, matches, strict=True)
-        )
-        changes["start"] = find_states(model, repeated_states(counts), "at=")
-        changes["copies"] = model.copies if keep_copies else None
-    if copies is not None and keep_copies:
-        changes["copies"] = copies
-    return replace(model, **changes) if changes else model
-
-
-def _solve(problem: ArmProblem) -> ArmSolution:
+def solve_problem(problem: ArmProblem) -> ArmSolution:
+    """Return the solution of a problem that has no budget."""
     if problem.restless:
         return whittle_solution(problem)
     return _controlled(problem) if problem.controlled else _ordinary(problem)
@@ -191,7 +115,7 @@ def whittle_solution(problem: ArmProblem) -> ArmSolution:
     """Return the Whittle indices of restless arms, and the machine that ranks highest."""
     from indexrule.bandits.restless.whittle import whittle_index
 
-    _refuse_others(problem, RestlessArm, "restless arms compete only with restless arms")
+    refuse_others(problem, RestlessArm, "restless arms compete only with restless arms")
     options = problem.options | {"max_steps": problem.max_steps}
     parts = _each_arm(problem, lambda arm: whittle_index(arm, **options))
     indices = _joined(problem, parts)
@@ -204,7 +128,8 @@ def whittle_solution(problem: ArmProblem) -> ArmSolution:
     )
 
 
-def _refuse_others(problem: ArmProblem, allowed: Any, rule: str) -> None:
+def refuse_others(problem: ArmProblem, allowed: Any, rule: str) -> None:
+    """Refuse an arm that is not of an `allowed` class, and state the `rule` that it breaks."""
     for name, arm in problem.arms.items():
         if not isinstance(arm, allowed):
             which = "the arm" if name is None else f"arm {name!r}"
@@ -215,7 +140,7 @@ def _controlled(problem: ArmProblem) -> ArmSolution:
     from indexrule.bandits.controlled.superprocesses import solve_superprocesses
 
     rule = "controlled arms compete only with controlled and Markov arms"
-    _refuse_others(problem, ControlledArm | MarkovArm, rule)
+    refuse_others(problem, ControlledArm | MarkovArm, rule)
     if problem.operated_pays:
         raise ModelError("operated_pays= is not offered for controlled arms; leave it out")
     if problem.tax and any(arm.costs is None for arm in problem.arms.values()):

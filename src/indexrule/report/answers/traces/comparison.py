@@ -17,7 +17,7 @@ from indexrule.models.records.trace import NOT_FINISHED
 from indexrule.models.text.units import counted, durations, time_unit
 from indexrule.report.answer import Answer, Cell, OutputTable, Section
 from indexrule.report.answers import held_out
-from indexrule.report.answers.trace_policies import show_policy
+from indexrule.report.answers.traces.policies import show_policy
 from indexrule.report.plots.patience import patience_plot, shares_of_fifo
 
 _CAME_FROM = {"workers": "a pool of workers", "cluster": "a batch cluster", "llm": "an LLM server"}

@@ -10,7 +10,7 @@ from indexrule.fitting.logs.process import ProcessSummary
 from indexrule.fitting.logs.recorded import RecordedComparison
 from indexrule.models.text.units import counted, duration, durations, percent, rounded
 from indexrule.report.answers.held_out import comparison_advice, policy_name
-from indexrule.report.answers.process import named, service_share, what_matters
+from indexrule.report.answers.logs.process import named, service_share, what_matters
 from indexrule.simulation.replay.cases.policies import POLICIES, orders_steps
 
 WHAT_IF = "if anyone could do any step and nothing else delayed a case"

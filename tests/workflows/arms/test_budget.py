@@ -6,7 +6,7 @@ import pytest
 import indexrule as ir
 from tests.bandits.restless.standard_arms import published_arms
 
-V2 = Path(__file__).parents[1] / "fixtures" / "v2"
+V2 = Path(__file__).parents[2] / "fixtures" / "v2"
 COPIES, SEVERAL = V2 / "model_copies.toml", V2 / "model_several_copies.json"
 
 

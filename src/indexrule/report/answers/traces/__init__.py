@@ -1,0 +1,1 @@
+"""What is said about a trace of jobs."""

@@ -1,0 +1,1 @@
+"""A model of arms, solved by whichever method its arms call for."""
