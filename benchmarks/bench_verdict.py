@@ -7,6 +7,8 @@ from benchmarks.harness import Result
 
 JOBS, RUNS, LONG = 2000, 200, 1_000_000
 KINDS = np.array(list("abcd"))
+# The tree drops a column that says nothing of the size, so a rule is made to follow it anyway.
+USELESS = {"by kind": lambda job: job["kind"]}
 
 
 def trace(rng, count, between, within, bursty=False):
@@ -28,12 +30,17 @@ def run():
         ("four workers", 1.0, False, {"system": "workers", "servers": 4}),
         ("one worker, a heavy tail, bursts", 1.5, True, worker),
     ]:
-        runs = (compared(trace(rng, JOBS, 0, within, bursty), **system) for _ in range(RUNS))
+        traces = (trace(rng, JOBS, 0, within, bursty) for _ in range(RUNS))
+        runs = (compared(jobs, rivals=USELESS, **system) for jobs in traces)
         wrong = np.mean([each.verdict == "switch" for each in runs])
-        name = f"A useless column gets 'switch' ({what})"
+        name = f"A useless column or rule gets 'switch' ({what})"
         yield Result(name, f"{wrong:.1%} of {RUNS} traces", "at most 5%", wrong <= 0.05)
 
-    for what, between, within in [("light", 0.8, 0.5), ("middle", 0.74, 1.0), ("heavy", 0.72, 1.4)]:
+    for what, between, within in [
+        ("light", 0.73, 0.5),
+        ("middle", 0.62, 1.0),
+        ("heavy", 0.56, 1.4),
+    ]:
         system = {"patience": "none", **worker}
         truth = 1 - compared(trace(rng, LONG, between, within), **system).share("index")
         runs = [compared(trace(rng, JOBS, between, within), **system) for _ in range(RUNS)]

@@ -2,14 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from indexrule.models.checks import as_count, as_number
 from indexrule.models.errors import ModelError
 from indexrule.runtime.arrays import Floats
-
-if TYPE_CHECKING:
-    pass
 
 HOLDOUT = 0.5
 LOAD = 0.8

@@ -2,10 +2,19 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from indexrule.fitting.comparison import (
+    BASELINE,
+    LONGER_TAIL,
+    NEGLIGIBLE,
+    Comparison,
+    Measure,
+    Outcome,
+    Verdict,
+    tail,
+)
 from indexrule.fitting.pacing import Pace
 from indexrule.fitting.significance import (
     ERROR_RATE,
@@ -18,19 +27,6 @@ from indexrule.runtime.arrays import Floats
 from indexrule.runtime.cores import map_on_cores
 from indexrule.simulation.intervals import Saving
 from indexrule.simulation.replay.policy import PolicyText
-
-if TYPE_CHECKING:
-    pass
-from indexrule.fitting.comparison import (
-    BASELINE,
-    LONGER_TAIL,
-    NEGLIGIBLE,
-    Comparison,
-    Measure,
-    Outcome,
-    Verdict,
-    tail,
-)
 
 
 def summarize_replays(

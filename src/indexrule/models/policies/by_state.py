@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,9 +11,6 @@ from indexrule.models.errors import ModelError, some
 from indexrule.models.indices import Indices
 from indexrule.models.policies.head_start import WithoutKeys
 from indexrule.models.policies.work_list import WorkList, count_items, ordered_by
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,6 @@ from indexrule.models.errors import ModelError
 from indexrule.models.indices import Indices
 from indexrule.models.model import all_states
 from indexrule.workflows.arms.solution import ArmProblem, ArmSolution
-
-if TYPE_CHECKING:
-    pass
 
 
 class _Steering(NamedTuple):
