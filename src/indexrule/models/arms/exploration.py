@@ -1,6 +1,7 @@
 """Arms too large to write down, explored from a start state to a stated depth (§2.2)."""
 
 import math
+from array import array
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -13,7 +14,7 @@ from indexrule.models.arms.trees import PLAIN_NUMBERS, REPORT_EVERY, state_limit
 from indexrule.models.checks import as_count, as_number, as_vector, check_states, frozen, settle
 from indexrule.models.errors import ModelError
 from indexrule.models.matrices import rounding
-from indexrule.runtime.arrays import Bools
+from indexrule.runtime.arrays import Bools, Floats
 from indexrule.runtime.threads import Progress
 
 Successors = Mapping[Any, float] | Iterable[tuple[float, Any]]
@@ -124,12 +125,12 @@ def explore_arm(
 
 def _search(
     start: Hashable, step: Step, depth: int, max_states: int | None, progress: Progress | None
-) -> tuple[list[Any], list[float], "sparse.csr_array[np.float64]", Bools]:
+) -> tuple[list[Any], Floats, "sparse.csr_array[np.float64]", Bools]:
     """Return the states within `depth`, nearest first, their payoffs, moves and frontier."""
     states, places, found, limit = [start], {_hashable(start): 0}, 1, state_limit(max_states)
-    payoffs: list[float] = []
-    chances: list[float] = []
-    targets, bounds, frontier = [], [0], []
+    # Arrays take a quarter of the memory of lists, and fresh memory is much of the time.
+    payoffs, chances, targets, bounds = array("d"), array("d"), array("q"), array("q", [0])
+    frontier = []
     level, level_end, report_at = 0, 1, 0
     for place, state in enumerate(states):  # the list grows as it is read
         if place == level_end:
@@ -156,7 +157,7 @@ def _search(
     transitions = sparse.csr_array((chances, targets, bounds), (found, found), np.float64)
     at_frontier = np.zeros(found, np.bool_)
     at_frontier[frontier] = True
-    return states, payoffs, transitions, frozen(at_frontier)
+    return states, np.asarray(payoffs), transitions, frozen(at_frontier)
 
 
 def _as_moves(answer: Any, state: Hashable) -> tuple[float, dict[Hashable, float]]:
