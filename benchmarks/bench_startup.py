@@ -1,6 +1,7 @@
 """The whole time that small commands take: on the first run after installing, and on later runs."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -10,7 +11,7 @@ from pathlib import Path
 
 from benchmarks.harness import Result, best_times
 
-EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+ROOT = Path(__file__).resolve().parents[1]
 ABOUT_A_SECOND = 1.3
 # The least that any program pays to run a compiled kernel beside SciPy's BLAS and sparse arrays.
 LIBRARIES = """
@@ -23,12 +24,12 @@ import indexrule as ir
 arm = ir.MarkovArm([[0.1, 0.6, 0.3], [0.2, 0.3, 0.5], [0.1, 0.1, 0.8]], [3, 1, 0.2])
 print(ir.gittins_index(arm, 0.7))
 """
-README = [
-    "index machines.toml --at worn --at new",
-    "queue lab_log.csv",
+README = re.findall(r"indexrule (\w+ \w+\.\w+[^`\n]*)", (ROOT / "README.md").read_text("utf-8"))
+OTHERS = [
     "queue claims_log.csv",
     "jobs ci_jobs.csv --by kind",
-    "jobs ci_jobs.csv --system workers --servers 2 --by kind --save policy.toml",
+    "jobs cluster_jobs.swf --system cluster --by auto",
+    "jobs llm_requests.csv --system llm",
     "trial trial.csv --discount 0.99",
 ]
 
@@ -66,7 +67,8 @@ def small_commands(folder):
 
 
 def first_runs(folder):
-    programs = {f"`indexrule {line}`": ["-m", "indexrule", *line.split()] for line in README}
+    lines = [*README, *OTHERS]
+    programs = {f"`indexrule {line}`": ["-m", "indexrule", *line.split()] for line in lines}
     programs["`gittins_index` of three states"] = ["-c", THREE_STATES]
     for what, arguments in programs.items():
         call = python(folder, *arguments, cache="own")
@@ -88,6 +90,6 @@ def first_runs(folder):
 def run():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        shutil.copytree(EXAMPLES, folder / "examples")
+        shutil.copytree(ROOT / "examples", folder / "examples")
         yield from small_commands(folder)
         yield from first_runs(folder)

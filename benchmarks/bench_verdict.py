@@ -9,6 +9,8 @@ JOBS, RUNS, LONG = 2000, 200, 1_000_000
 KINDS = np.array(list("abcd"))
 # The tree drops a column that says nothing of the size, so a rule is made to follow it anyway.
 USELESS = {"by kind": lambda job: job["kind"]}
+# The tail, and spreads of size at which the index rule saves 30%.
+SAVING_30 = [("light", 0.73, 0.5), ("middle", 0.62, 1.0), ("heavy", 0.55, 1.4)]
 
 
 def trace(rng, count, between, within, bursty=False):
@@ -36,11 +38,7 @@ def run():
         name = f"A useless column or rule gets 'switch' ({what})"
         yield Result(name, f"{wrong:.1%} of {RUNS} traces", "at most 5%", wrong <= 0.05)
 
-    for what, between, within in [
-        ("light", 0.73, 0.5),
-        ("middle", 0.62, 1.0),
-        ("heavy", 0.56, 1.4),
-    ]:
+    for what, between, within in SAVING_30:
         system = {"patience": "none", **worker}
         truth = 1 - compared(trace(rng, LONG, between, within), **system).share("index")
         runs = [compared(trace(rng, JOBS, between, within), **system) for _ in range(RUNS)]

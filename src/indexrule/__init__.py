@@ -8,6 +8,6 @@ Multi-armed Bandit Problem*, Memorandum UCB/ERL M83/14, 1983.
 
 import lazy_loader as _lazy
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 __getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)

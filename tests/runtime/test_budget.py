@@ -180,6 +180,7 @@ def test_the_first_examples_do_not_even_import_numba(examples, tmp_path):
         "queue claims_log.csv",
         "jobs ci_jobs.csv --by kind",
         "jobs ci_jobs.csv --system workers --servers 2 --by kind",
+        "jobs service_trace.csv --system workers --by auto",
         "trial trial.csv --discount 0.99",
     ]
     environment = os.environ | {"INDEXRULE_JIT": "auto", "NUMBA_CACHE_DIR": str(tmp_path)}
