@@ -314,3 +314,10 @@ def test_a_policy_of_another_kind_is_refused_at_set_up_with_the_command(examples
 def test_bad_arguments(use, message):
     with pytest.raises(ir.ModelError, match=message):
         use()
+
+
+def test_a_size_or_a_whole_result_in_place_of_the_policy_is_explained():
+    with pytest.raises(ir.ModelError, match="write slots=8"):
+        ir.Gate(8)
+    with pytest.raises(ir.ModelError, match=r"give its \.policy"):
+        ir.Gate(ir.solve(ir.MarkovArm([[1]], [1]), 0.9), slots=2)

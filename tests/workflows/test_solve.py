@@ -82,7 +82,7 @@ def test_a_report_and_a_notebook_keep_labels_as_text(tmp_path):
         (lambda: ir.solve("mine_matrix.csv"), "gives no discount"),
         (lambda: ir.solve([[1]]), "give a Model"),
         (lambda: ir.solve("machines.toml", kind="bandit"), "'arms' or 'queue'"),
-        (lambda: ir.advice("machines.toml"), "result is a str"),
+        (lambda: ir.advice("machines.toml"), "result is of the type str"),
     ],
 )
 def test_refusals(call, message):
@@ -95,3 +95,8 @@ def test_a_broken_row_of_a_model_is_refused_however_long_its_table(tmp_path):
     (tmp_path / "steps.csv").write_text(f"step,arrivals,mean\n{rows}a,b,c,d,e\nlast,0.001,1\n")
     with pytest.raises(ir.ModelError, match="42"):
         ir.solve(tmp_path / "steps.csv", **SHORT)
+
+
+def test_a_log_that_was_read_is_solved_like_its_file(examples):
+    path = examples / "lab_log.csv"
+    assert ir.advice(ir.solve(ir.read_event_log(path))) == ir.advice(ir.solve(path))

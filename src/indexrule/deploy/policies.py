@@ -21,4 +21,8 @@ def head_start_policy(source: PolicySource, flags: str = "--system workers") -> 
         return policy
     if type(policy).__name__ in ("AgePolicy", "StatePolicy", "Indices"):
         raise ModelError(where + cannot_give_keys(policy, flags))
+    if isinstance(policy, int):  # as if for a semaphore
+        raise ModelError(f"policy is {policy}; if that is a gate's size, write slots={policy}")
+    if hasattr(policy, "policy"):
+        raise ModelError(f"policy is a whole {type(policy).__name__}; give its .policy")
     raise ModelError(f"policy is {policy!r:.60}; give a HeadStartPolicy, or the path of its file")

@@ -33,8 +33,9 @@ def answer_for(result: object) -> Answer:
             found: Answer = module.answer(result)
             return found
     raise ModelError(
-        f"result is a {type(result).__name__}; give the result of solve, compare_on_trace, "
-        "compare_on_log, rank_trial, compare_designs or rank_waiting"
+        f"result is of the type {type(result).__name__}; give the result of solve, "
+        "compare_on_trace, compare_on_log, summarize_log, rank_trial, compare_designs, "
+        "rank_waiting or export_policy"
     )
 
 

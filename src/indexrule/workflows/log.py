@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import PurePath
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 from indexrule.fitting.logs.decision import LogComparison, decide
 from indexrule.fitting.logs.held_out import Contest
@@ -172,13 +172,13 @@ def compare_on_log(
     return decide(contest, load=load, servers=servers, name=PurePath(_path(log)).name)
 
 
-def solve_log(source: TableSource, **options: Any) -> LogComparison | ProcessSummary:
+def solve_log(source: "EventLog | TableSource", **options: Any) -> LogComparison | ProcessSummary:
     """Return the most that a log can show: a comparison if it has service times, else a summary.
 
     The options are those of `compare_on_log`.
     """
     others = {key: options.pop(key) for key in (*_OF_REPLAYS, "max_memory") if key in options}
-    log, name = read_event_log(source, **options), PurePath(_path(source)).name
+    log, name = _read(source, cast("LogOptions", options)), PurePath(_path(source)).name
     if log.service is None and not any(key in others for key in _OF_REPLAYS):
         return summarize(Timeline(log), name)
     others["costs"] = _read_costs(others.get("costs"), options)

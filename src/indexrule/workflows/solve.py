@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from indexrule.io.documents.reading import is_document
@@ -10,6 +10,7 @@ from indexrule.io.files import FilePath
 from indexrule.models.errors import ModelError
 from indexrule.models.model import AnyArm, Model
 from indexrule.models.network import QueueNetwork
+from indexrule.models.records.event_log import EventLog
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from indexrule.io.tables.table import Table
 
 Kind: TypeAlias = Literal["arms", "queue"] | None
+Arms: TypeAlias = Mapping[str, AnyArm] | Sequence[AnyArm]
 
 _OF_TABLES = ("encoding", "decimal", "date_order", "sheet", "max_file_size")
 _OF_DOCUMENTS = ("normalize", "encoding", "max_file_size", "max_memory", "max_states", "progress")
@@ -25,7 +27,7 @@ _HARMLESS = {"progress", "normalize", "max_memory", "max_states", *_OF_TABLES}
 
 
 def solve(
-    model: "Model | AnyArm | QueueNetwork | FilePath | pd.DataFrame",
+    model: "Model | AnyArm | Arms | QueueNetwork | EventLog | FilePath | pd.DataFrame",
     discount: float | None = None,
     *,
     kind: Kind = None,
@@ -38,8 +40,9 @@ def solve(
     Parameters
     ----------
     model
-        A `Model`, an arm or a `QueueNetwork`; or a model file, a table of moves or of steps, or an
-        event log, each as a path or a DataFrame.
+        A `Model`, an arm, a `QueueNetwork` or an `EventLog`; arms by name, or a list with the
+        arm of each machine; or a model file, a table of moves or of steps, or an event log, each
+        as a path or a DataFrame.
     discount
         For arms, a factor from 0 to 1 that takes the place of the model's own.
     kind : {"arms", "queue"}, optional
@@ -85,7 +88,8 @@ def solve(
         raise ModelError(f"kind is {kind!r}; it must be 'arms' or 'queue'")
     given = {k: v for k, v in {"discount": discount, **options}.items() if v is not None}
     source = os.fspath(model) if isinstance(model, str | os.PathLike) else "the model"
-    content = _content(model, source, kind, given)
+    to_read = isinstance(model, str | os.PathLike) or hasattr(model, "iloc")
+    content = _read(model, source, kind, given) if to_read else _given(model, kind, given)
     if not isinstance(content, Model):
         return _solve_log(content, source, given)
     if content.network is None:
@@ -115,20 +119,30 @@ def _taken(solver: Callable[..., Any], options: Mapping[str, Any], what: str) ->
     return _only(options, taken)
 
 
-def _content(model: Any, source: str, kind: Kind, options: dict[str, Any]) -> "Model | Table":
-    """Return the model that was given, or the table of an event log. Spent options are removed."""
-    if isinstance(model, Model):
+def _given(model: Any, kind: Kind, options: dict[str, Any]) -> Model | EventLog:
+    """Return the model, or the event log, for objects that need no reading."""
+    if isinstance(model, EventLog) and kind == "arms":
+        raise ModelError("the model is an event log, not arms; leave out kind=")
+    if isinstance(model, Model | EventLog):
         return model
+    if isinstance(model, Mapping) and _are_arms(model.values()):
+        return Model(arms=model)
+    if isinstance(model, list | tuple) and _are_arms(model):
+        return _listed_arms(model, options)
     if isinstance(model, AnyArm):
         return Model(model)
     if isinstance(model, QueueNetwork):
         return Model(network=model)
-    if not isinstance(model, str | os.PathLike):
-        if not hasattr(model, "iloc"):
-            raise ModelError(
-                f"model is {model!r:.60}; give a Model, an arm, a network, a path or a DataFrame"
-            )
-    elif is_document(model, max_file_size=options.get("max_file_size")):
+    raise ModelError(
+        f"model is {model!r:.60}; give a Model, one or more arms, a network, an event log, a path "
+        "or a DataFrame"
+    )
+
+
+def _read(model: Any, source: str, kind: Kind, options: dict[str, Any]) -> "Model | Table":
+    """Return the model in a file or a DataFrame, or a log's table. Spent options are removed."""
+    limit = options.get("max_file_size")
+    if isinstance(model, str | os.PathLike) and is_document(model, max_file_size=limit):
         from indexrule.io.documents.model_files import load_model
 
         if kind != "queue" and (named := _only(options, ("rewards", "costs"))):
@@ -146,6 +160,27 @@ def _content(model: Any, source: str, kind: Kind, options: dict[str, Any]) -> "M
     for name in ("rewards", "costs"):
         options.pop(name, None)
     return arm
+
+
+def _are_arms(given: Collection[object]) -> bool:
+    return len(given) > 0 and all(isinstance(each, AnyArm) for each in given)
+
+
+def _listed_arms(arms: Sequence[AnyArm], options: dict[str, Any]) -> Model:
+    """Return the model with a machine for each entry. Arms that differ are named by number."""
+    if "copies" in options:
+        raise ModelError(
+            "a list has an entry for each machine; leave out copies=, or name the arms"
+        )
+    if all(arm is arms[0] for arm in arms):
+        return Model(arms[0], copies=len(arms) if "budget" in options else None)
+    names = [str(number) for number in range(1, len(arms) + 1)]
+    if (at := options.pop("at", None)) is None:
+        return Model(arms=dict(zip(names, arms, strict=True)))
+    if isinstance(at, str) or not isinstance(at, Collection) or len(at) != len(arms):
+        raise ModelError(f"at is {at!r:.60}; list a state for each of the {len(arms):,} arms")
+    start = tuple(zip(names, at, strict=True))
+    return Model(arms=dict(zip(names, arms, strict=True)), start=start)
 
 
 def _queue_table(source: Any, kind: Kind, options: Mapping[str, Any]) -> "Model | Table | None":
@@ -173,7 +208,7 @@ def _queue_table(source: Any, kind: Kind, options: Mapping[str, Any]) -> "Model 
         ) from None
 
 
-def _solve_log(table: "Table", source: str, options: dict[str, Any]) -> Any:
+def _solve_log(log: "Table | EventLog", source: str, options: dict[str, Any]) -> Any:
     from indexrule.workflows.log import solve_log
 
     for name in ("backlog", "services", "replications", "seed", "executor", "discount"):
@@ -183,4 +218,4 @@ def _solve_log(table: "Table", source: str, options: dict[str, Any]) -> Any:
                 "leave it out, or write the log's model with save_model= and pass that"
             )
     options.pop("progress", None)
-    return solve_log(table, **options)
+    return solve_log(log, **options)

@@ -24,6 +24,7 @@ from indexrule.runtime.threads import Progress
 if TYPE_CHECKING:
     import pandas as pd
 
+_BLOCK_DISCOUNT = 0.99  # by default, as in a design
 _TOL = 1e-9  # a trial has few arms, so every digit that is shown can be right
 
 
@@ -48,6 +49,8 @@ class TrialRanking(Immutable, ShownAsTable):
         The settings that were used; see `rank_trial`.
     name
         The name of the file that was read, if one was.
+    default_discount
+        Whether no discount was given for the block, so that the default was used.
     """
 
     results: TrialResults
@@ -64,6 +67,7 @@ class TrialRanking(Immutable, ShownAsTable):
     control: Any
     min_share: float
     name: str
+    default_discount: bool = False
 
     @property
     def next(self) -> Any:
@@ -126,7 +130,8 @@ def rank_trial(
     ----------
     results : TrialResults, path or DataFrame
     discount, discount_rate
-        The factor ``a`` a subject, or ``-log(a)``. 0.99 looks about 100 subjects ahead.
+        The factor ``a`` a subject, or ``-log(a)``. 0.99 looks about 100 subjects ahead, and is
+        the default for a `block`.
     horizon
         The subjects left, the next one included. For successes and failures, without a `block`.
     prior
@@ -161,7 +166,8 @@ def rank_trial(
     >>> ir.rank_trial("trial.csv", 0.99, block=10, control="standard").shares.round(2)
     array([0.33, 0.64, 0.03])
     """
-    a = discount_factor(discount, discount_rate, horizon)
+    by_default = block is not None and discount is None and discount_rate is None
+    a = discount_factor(_BLOCK_DISCOUNT if by_default else discount, discount_rate, horizon)
     of_block = {"control": control, "min_share": min_share}
     of_block = _block_options(block, horizon, **of_block, replications=replications, seed=seed)
     name = PurePath(results).name if isinstance(results, str | os.PathLike) else ""
@@ -200,6 +206,7 @@ def rank_trial(
         control=control,
         min_share=float(min_share or 0),
         name=name,
+        default_discount=by_default,
     )
 
 

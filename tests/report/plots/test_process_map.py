@@ -46,3 +46,13 @@ def test_steps_stand_in_the_order_of_their_flows_and_rare_ones_apart():
     _, boxes = texts_of(summarize_log(log_of(*usual, (0, [("z", 1), ("a", 1), ("y", 1)]))), WIDE)
     downward = [text.get_text() for text in sorted(boxes, key=lambda text: -boxes[text].y0)]
     assert [text for text in downward if text.isalpha()] == [*"zyxwvu", "end", "a"]
+
+
+def test_a_step_of_costly_rework_or_a_usual_start_keeps_its_flows():
+    usual = [(step, 50) for step in "zyxwvu"]
+    cases = [(1000 * k, usual) for k in range(17)]
+    cases += [(1000 * k + 1, [("b", 1), *usual]) for k in range(3)]
+    cases += [(0, [*usual[:4], ("a", 1), *usual[1:]])] * 2
+    _, boxes = texts_of(summarize_log(log_of(*cases)), WIDE)
+    downward = [text.get_text() for text in sorted(boxes, key=lambda text: -boxes[text].y0)]
+    assert {"a", "b"} < set(downward[: downward.index("end")])

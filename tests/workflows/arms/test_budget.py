@@ -85,3 +85,28 @@ def test_mistakes_are_explained(run_cli, arguments, message):
 def test_a_budget_is_only_for_restless_arms(examples):
     with pytest.raises(ir.ModelError, match="MarkovArm, but budget= is only for restless arms"):
         ir.solve(examples / "machines.toml", budget=1)
+
+
+def test_many_like_machines_are_counted_by_state(run_cli):
+    printed = run_cli("index", COPIES, "--budget", 20, "--periods", 100).stdout
+    assert "state activate out of index down 20 30 " in " ".join(printed.split())
+
+
+def test_a_budget_that_leaves_no_choice_says_so():
+    assert ir.advice(ir.solve(COPIES, budget=100, periods=100)).startswith("Activate every machine")
+    assert ir.advice(ir.solve(COPIES, budget=0, periods=100)).startswith("Activate no machine, as")
+
+
+def test_a_list_of_arms_has_an_entry_for_each_machine():
+    slow, quick = (
+        ir.RestlessArm([[1 - fails, fails], [0, 1]], [[1, 0], [1, 0]], [1, 0], [1, 0])
+        for fails in (0.1, 0.5)
+    )
+    for arms in ([slow] * 3, [quick, slow, quick]):
+        found = ir.solve(arms, budget=1, at=[0, 1, 1], periods=100)
+        assert found.active == (1,)
+        assert found.bound == pytest.approx(ir.restless_bound(arms, 1))
+    named = ir.solve({"slow": slow}, budget=1, copies={"slow": 3}, periods=100)
+    assert named.bound == pytest.approx(ir.restless_bound([slow] * 3, 1))
+    with pytest.raises(ir.ModelError, match="list a state for each of the 2 arms"):
+        ir.solve([slow, quick], budget=1, at=[0])

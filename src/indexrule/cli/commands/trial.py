@@ -64,7 +64,8 @@ def trial(
     """Choose the next arm of a trial or A/B test, or split a block.
 
     RESULTS has a row per arm (arm, and two of successes, failures and trials; or arm, n, mean and
-    sd) or a row per subject (arm, outcome). Give --discount or --horizon.
+    sd) or a row per subject (arm, outcome). Give --discount or --horizon; with --block, the
+    discount is 0.99 by default.
     """
     from indexrule.workflows.trial import rank_trial
 

@@ -28,8 +28,9 @@ def service_times(log: EventLog) -> Floats:
         raise ModelError(
             "the log has one timestamp a step, so it does not say how long the work takes; give "
             f"service_times= a table of step and mean time, for {some(log.steps)}; or name "
-            "its two columns of times with start= and end=. Without those, summarize_log shows "
-            "the routing, the rework and the time between steps"
+            "its two columns of times with start= and end=. Without those, 'indexrule queue' with "
+            "no option for a replay, or summarize_log in Python, shows the routing, the rework "
+            "and the time between steps"
         )
     if not log.service.any():
         raise ModelError(

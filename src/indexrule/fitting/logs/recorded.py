@@ -53,7 +53,7 @@ class RecordedComparison(Comparison):
     teams
         For each team, the one with most queueing first: its ``workers``; the ``order`` of its
         steps, under the candidate if that orders steps and otherwise under the index rule; and the
-        ``queue_share`` of the fitted cases' elapsed time that was spent waiting for it.
+        ``queue_share`` of all the log's elapsed time that was spent waiting for it.
     order
         All those orders as one list. Each worker takes the waiting step that is highest in it.
     if_shared
@@ -126,7 +126,6 @@ def compare_recorded(contest: Contest) -> RecordedComparison:
     if not trusted:
         fields |= {"verdict": "unclear", "recommended": BASELINE, "needed": None}
     order = orders[comparison.candidate] or orders["index"]
-    elapsed = float(timeline.elapsed[:first].sum()) or 1.0
     usual, if_shared, shared = comparison.outcomes[BASELINE], None, None
     if (usual.wait or 0) > _LONG_QUEUES * usual.mean and any(len(x.workers) > 1 for x in teams):
         sharing = _sharing_queues(replayed, teams)
@@ -137,14 +136,26 @@ def compare_recorded(contest: Contest) -> RecordedComparison:
         **fields,
         observed=observed,
         trusted=trusted,
-        teams=tuple(
-            Team(tuple(log.workers[k] for k in team.workers), team.own(order), team.queue / elapsed)
-            for team in teams
-        ),
+        teams=_described(timeline, teams, order),
         order=order,
         if_shared=if_shared,
         shared=shared,
     )
+
+
+def _described(
+    timeline: Timeline, teams: Iterable[FittedTeam], order: tuple[str, ...]
+) -> tuple[Team, ...]:
+    """Return the teams with their queues in the whole log, as in the split of its time."""
+    log = timeline.log
+    assert log.worker is not None
+    queues = np.bincount(log.worker + 1, timeline.queue, len(log.workers) + 1)[1:]
+    shares = queues / (timeline.elapsed.sum() or 1.0)
+    described = (
+        Team(tuple(log.workers[k] for k in x.workers), x.own(order), float(shares[x.workers].sum()))
+        for x in teams
+    )
+    return tuple(sorted(described, key=lambda team: -team.queue_share))
 
 
 def _first_replayed(contest: Contest) -> int:

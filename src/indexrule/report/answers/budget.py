@@ -5,7 +5,6 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
-from indexrule.models.errors import some
 from indexrule.models.notes import Caveat
 from indexrule.models.text.spelt_labels import spell
 from indexrule.models.text.units import counted, percent, rounded
@@ -45,7 +44,9 @@ def with_budget(
     active = None
     if solution.model.start:
         data["active"] = active = _active(solution)
-        sections.insert(0, Section(active))
+        sections.insert(0, Section(active, detail=_has_many_alike(solution)))
+        if _has_many_alike(solution):
+            sections.insert(0, Section(_active_by_state(solution)))
     return replace(
         plain,
         title=f"Which machines of {solution.name} should be active?",
@@ -53,6 +54,7 @@ def with_budget(
         sections=sections,
         notes=[*_warnings(solution), *plain.notes, *_method(solution, simulation)],
         data={**plain.data, **data},
+        csv=active or plain.csv,
     )
 
 
@@ -62,8 +64,25 @@ def _active(solution: ArmSolution) -> OutputTable:
     return OutputTable("Activate now", ("machine", "state", "index"), rows)
 
 
+def _has_many_alike(solution: ArmSolution) -> bool:
+    """Say whether a row for each state would be much shorter than a row for each machine."""
+    states = {solution.model.start[k] for k in solution.active}
+    return len(solution.active) > max(_NAMED, 2 * len(states))
+
+
+def _active_by_state(solution: ArmSolution) -> OutputTable:
+    start = solution.model.start
+    chosen, present = Counter(start[k] for k in solution.active), Counter(start)
+    rows = [(spell(x), count, present[x], solution.indices[x]) for x, count in chosen.items()]
+    return OutputTable("Activate now, by state", ("state", "activate", "out of", "index"), rows)
+
+
 def _decision(solution: ArmSolution, total: int) -> str:
     start, active = solution.model.start, solution.active
+    if not solution.budget:
+        return "Activate no machine, as the budget is 0."
+    if solution.budget == total and not solution.allow_fewer:
+        return "Activate every machine: the budget leaves no choice."
     if not start:
         order = [spell(state) for state in solution.indices.order[: _NAMED_STATES + 1]]
         most = f"{'up to' if solution.allow_fewer else 'the'} {solution.budget:,}"
@@ -81,7 +100,7 @@ def _decision(solution: ArmSolution, total: int) -> str:
     chosen, present = Counter(start[k] for k in active), Counter(start)
     opening = f"Activate {len(active):,} of the {total:,} machines now"
     if len(chosen) > _NAMED_STATES:
-        return f"{opening}, as listed: first those in state {some(map(spell, chosen), 3)}"
+        return f"{opening}, as listed, beginning with those in state {spell(start[active[0]])!r}."
     parts = [
         f"{'any' if count < present[state] else 'the'} {count:,} in state {spell(state)!r}"
         for state, count in chosen.items()
@@ -109,6 +128,11 @@ def _worth(solution: ArmSolution, simulation: RestlessSimulation, bound: float) 
             f"settled. In the long run no rule can earn more than {best}."
         )
     if bound <= high + 1e-9 * size:
+        if simulation.mean > bound and mean != best:
+            return (
+                f"{earns} No rule can earn more than {best}; the simulation exceeds that only by "
+                "chance, and no other rule is measurably better."
+            )
         return f"{earns} No rule can earn more than {best}, so no other is measurably better."
     gap = bound - simulation.mean
     share = f" ({percent(gap / abs(simulation.mean))})" if bound * simulation.mean > 0 else ""

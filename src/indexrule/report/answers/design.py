@@ -16,6 +16,7 @@ from indexrule.simulation.trials.rules import DRAWS, RULES
 from indexrule.workflows.design import DesignComparison, design_columns
 
 _WANTED_POWER = 0.8
+_HOPELESS_POWER = 0.2
 _CLEAR = 3  # standard errors; several rules are compared, so 2 would too often be chance
 _LARGE_BIAS = 0.1  # as a share of the gap between the highest and the lowest rate
 _SETTINGS = ("subjects", "block", "discount", "prior", "min_share", "significance", "seed")
@@ -68,7 +69,7 @@ def _recommended(comparison: DesignComparison) -> TrialSimulation | None:
     """Return the rule of most successes among those that can still support a conclusion.
 
     Such a rule keeps its false positives within the level. It has 80% power, or no less power than
-    equal shares.
+    equal shares. In a trial too small for any conclusion, that says nothing for a rule.
     """
     equal = comparison.outcomes["equal"]
     if np.ptp(equal.rates) == 0:
@@ -78,6 +79,7 @@ def _recommended(comparison: DesignComparison) -> TrialSimulation | None:
         for trial in comparison.outcomes.values()
         if _gains(trial, equal)
         and not _too_many_false_positives(trial, comparison.significance)
+        and trial.power >= _HOPELESS_POWER
         and (trial.power >= _WANTED_POWER or not _loses_power(trial, equal))
     ]
     return max(sound, key=lambda trial: trial.successes, default=equal)
@@ -96,6 +98,18 @@ def _advice(comparison: DesignComparison, chosen: TrialSimulation | None) -> str
     def gain(trial: TrialSimulation) -> str:
         return f"about {rounded(trial.successes - equal.successes, 2)} successes"
 
+    most = max(trials, key=lambda trial: trial.successes)
+    if (power := max(trial.power for trial in trials)) < _HOPELESS_POWER:
+        advice = (
+            f"With {counted(comparison.subjects, 'subject')}, the trial is too small to test the "
+            f"arms: the highest power of any rule is {percent(power)}."
+        )
+        if not _gains(most, equal):
+            return f"{advice} No rule gains clearly more successes than equal shares."
+        return (
+            f"{advice} If only the successes matter, {RULES[most.rule].title} gains {gain(most)} "
+            f"over the {rounded(equal.successes)} of equal shares."
+        )
     if chosen is equal:
         advice = (
             f"To test the arms, use equal shares: they give {rounded(equal.successes)} successes "
@@ -107,7 +121,6 @@ def _advice(comparison: DesignComparison, chosen: TrialSimulation | None) -> str
             f"{rounded(equal.successes)} of equal shares, and its power is {percent(chosen.power)} "
             f"against their {percent(equal.power)}."
         )
-    most = max(trials, key=lambda trial: trial.successes)
     if not _gains(most, chosen):
         return f"{advice} No other rule gains clearly more successes."
     title = RULES[most.rule].title

@@ -10,15 +10,19 @@ from indexrule.fitting.comparison import (
     LONGER_TAIL,
     NEGLIGIBLE,
     Comparison,
+    Measure,
+    Outcome,
     measured,
     tail,
     text_of,
 )
+from indexrule.models.notes import Caveat
 from indexrule.models.text.units import counted, durations, percent, percent_range, time_unit
 from indexrule.report.answer import Answer, Cell, OutputTable, Section
 from indexrule.report.plots.comparison import comparison_plot
 
 _KEEP = "Keep to first-come-first-served"
+_FEW = 30  # held-out items, among which a queue may simply not have formed
 
 
 def answer(comparison: Comparison) -> Answer:
@@ -57,7 +61,8 @@ def comparison_section(
         digits=3,
     )
     plot = comparison_plot(
-        {titles[k]: [x / length for x in (o.mean, o.p95, o.p99)] for k, o in outcomes.items()},
+        {titles[k]: [x / length for x in _plotted(o, measure)] for k, o in outcomes.items()},
+        what=wait if measure == "wait" else "time in system",
         recommended=titles[comparison.recommended],
         unit=unit,
         bounds=[titles[key] for key, each in outcomes.items() if not each.runnable],
@@ -68,6 +73,12 @@ def comparison_section(
         "first-come-first-served."
     )
     return Section(table, plot, caption)
+
+
+def _plotted(outcome: Outcome, measure: Measure) -> tuple[float, ...]:
+    if measure == "wait":
+        return measured(outcome, measure), tail(outcome, measure)
+    return outcome.mean, outcome.p95, outcome.p99
 
 
 def _saved(comparison: Comparison, key: str) -> float:
@@ -97,7 +108,7 @@ def comparison_advice(
     unit: str = "",
     instructions: Mapping[str, str] | None = None,
 ) -> str:
-    """Return the decision, the evidence for it, and at most one sentence on what it costs.
+    """Return the decision, the evidence for it, what it costs, and how it did against rivals.
 
     Parameters
     ----------
@@ -118,11 +129,12 @@ def comparison_advice(
     if comparison.verdict == "switch":
         means = (measured(comparison.outcomes[k], measure) for k in (BASELINE, key))
         times = ", from {} to {}".format(*durations(*means, in_seconds=in_seconds, unit=unit))
-        return (
+        decision = (
             f"{(instructions or {}).get(key) or text_of(comparison, key).instruction}. {replay}, "
             f"this cut the mean {measure} by {percent(saving.share)} (95% interval {interval}) "
-            f"against first-come-first-served{times * (measure != 'cost')}. {_price(comparison)}"
-        ).rstrip()
+            f"against first-come-first-served{times * (measure != 'cost')}."
+        )
+        return " ".join(filter(None, [decision, _price(comparison), _rival(comparison)]))
     if comparison.verdict == "unclear":
         return (
             f"{_KEEP} for now. {replay}, {name} cut the mean {measure} by {percent(saving.share)}, "
@@ -145,12 +157,18 @@ def policy_name(comparison: Comparison, key: str) -> str:
 
 
 def _price(comparison: Comparison) -> str:
-    """Return what else bears on a switch: a longer tail, or a rival with a lower mean."""
+    """Return a sentence if the policy to switch to has a longer tail."""
     key, outcomes, measure = comparison.candidate, comparison.outcomes, comparison.measure
     usual = tail(outcomes[BASELINE], measure)
     if tail(outcomes[key], measure) > LONGER_TAIL * usual > 0:
         longer = tail(outcomes[key], measure) / usual
         return f"The price: the 99th percentile was {longer:.3g} times as long."
+    return ""
+
+
+def _rival(comparison: Comparison) -> str:
+    """Return a sentence if a rival has a lower mean, or is itself the policy to switch to."""
+    key, outcomes, measure = comparison.candidate, comparison.outcomes, comparison.measure
     rivals = (k for k in outcomes if outcomes[k].runnable and text_of(comparison, k).eligible)
     best = max(rivals, key=lambda each: _saved(comparison, each))
     if _saved(comparison, best) >= comparison.saving.share + 0.005:
@@ -174,6 +192,18 @@ def _what_settles(comparison: Comparison, item: str) -> str:
     if math.isinf(comparison.load):
         return f"It would take more {item}s, arriving at different times, to settle it."
     return "It would take a replay at a load below 1 to settle it."
+
+
+def few_items_notes(comparison: Comparison, item: str) -> list[str]:
+    """Return a warning if no saving was found, but there was too little data to expect one."""
+    if comparison.verdict not in ("keep", "negligible") or comparison.replayed >= _FEW:
+        return []
+    return [
+        Caveat(
+            f"With only {counted(comparison.replayed, f'held-out {item}')}, a real saving could "
+            "easily be missed. Give more data, with several busy periods."
+        )
+    ]
 
 
 def comparison_json(comparison: Comparison) -> dict[str, Any]:

@@ -158,6 +158,11 @@ def _block_advice(ranking: TrialRanking) -> str:
 
 def _caveats(ranking: TrialRanking) -> list[str]:
     results, notes = ranking.results, []
+    if ranking.default_discount:
+        notes.append(
+            f"The discount is {ranking.discount:g} by default, which looks about 100 subjects "
+            "ahead. If about N subjects are still to come, give discount= A, where A is 1 - 1/N."
+        )
     if results.prior_alpha is not None and ranking.prior is not None:
         notes.append("The arms' own priors were not used, because prior= was given.")
     if results.sd is not None:

@@ -31,7 +31,8 @@ def _advice(columns: dict[str, Any], states: list[str]) -> str:
     if "key" in columns:
         return f"Start {item!r} next. Its class is: {states[0]}."
     if "age" in columns:
-        return f"Serve {item!r} next, at {states[0]}."
+        of_class = f" in class {name!r}" if (name := columns.get("class", [""])[0]) else ""
+        return f"Serve {item!r} next, at age {columns['age'][0]:.6g}{of_class}."
     where = f"at step {states[0]!r}" if "step" in columns else f"in state {states[0]!r}"
     if columns["index"][0] == -math.inf:
         return f"The policy prefers none of these. {item!r}, {where}, comes first by default."

@@ -28,6 +28,7 @@ _FLOW, _REWORK, _QUIET = "#3d4f5c", PALETTE[5], "#555555"
 _PITCH, _BOX = 0.6, 0.42  # the distance between rows, and the height of a box
 _FEW_STEPS = 5  # so many steps are never set apart as rare
 _RARE_COUNT, _RARE_SHARE = 0.2, 0.02  # a rare step is below both: times done per case, and time
+_USUAL_START = 0.1  # a step with which this share of the cases begin is not rare
 _MAIN_FLOWS = 0.85  # the share of all moves that the arrows should cover
 _MOST_LOOPS = 6
 _LEAST_LOOP = 0.005  # as a share of the elapsed time
@@ -82,7 +83,7 @@ class _Frame:
 
 def _draw_map(process: ProcessSummary, ax: "Axes") -> None:
     largest = sorted(process.steps, key=lambda step: (-step.share, -step.done))[:MOST_STEPS]
-    rare = [step for step in largest[_FEW_STEPS:] if _is_rare(step, process.cases)]
+    rare = [step for step in largest[_FEW_STEPS:] if _is_rare(step, process)]
     main = {step.step for step in largest} - {step.step for step in rare}
     steps = [step for step in process.steps if step.step in main]
     moves = _moves(process, steps)
@@ -104,7 +105,7 @@ def _draw_map(process: ProcessSummary, ax: "Axes") -> None:
 
     last = len(steps) + 1.0
     if rare:
-        ax.text(0, (last + 0.95) * _PITCH, "Rare steps, drawn without their flows", color=_QUIET)
+        ax.text(0, (last + 0.95) * _PITCH, "Minor steps, drawn without their flows", color=_QUIET)
         cells = _grid(frame, last + 1.5, len(rare))
         for step, cell in zip(rare, cells, strict=True):
             draw_step(*cell, step)
@@ -126,8 +127,13 @@ def _draw_map(process: ProcessSummary, ax: "Axes") -> None:
     )
 
 
-def _is_rare(step: StepTime, cases: int) -> bool:
-    return step.done < _RARE_COUNT * cases and step.share < _RARE_SHARE
+def _is_rare(step: StepTime, process: ProcessSummary) -> bool:
+    """Say whether a step can be set apart. One that begins or ends costly rework cannot."""
+    costly = (each for each in process.loops[:_MOST_LOOPS] if each.share >= _RARE_SHARE)
+    if any(step.step in (each.source, each.target) for each in costly):
+        return False
+    seldom = step.done < _RARE_COUNT * process.cases and step.first < _USUAL_START * process.cases
+    return seldom and step.share < _RARE_SHARE
 
 
 def _grid(frame: _Frame, first_row: float, count: int) -> list[tuple[_Frame, float]]:

@@ -44,9 +44,13 @@ def solve_arms(
         model = replace(model, discount=discount, discount_rate=discount_rate)
     elif model.discount is None and model.discount_rate is None:
         if budget is None:
+            arms = model.arms.values() if model.arms else [model.arm]
+            restless = all(isinstance(arm, RestlessArm) for arm in arms)
             raise ModelError(
                 f"{source} gives no discount; add discount= (from 0 to 1, such as 0.9; 1 means no "
                 "discounting) or discount_rate="
+                + "; or, to choose M of the arms in each period, budget= M"
+                * restless
             )
         model = replace(model, discount=1)
     model = _with_machines(model, at, copies, keep_copies=budget is not None)

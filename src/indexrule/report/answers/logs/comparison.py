@@ -8,7 +8,7 @@ import numpy as np
 
 from indexrule.fitting.comparison import BASELINE, NEGLIGIBLE, text_of
 from indexrule.fitting.logs.decision import LogComparison, team_order
-from indexrule.fitting.logs.recorded import RecordedComparison
+from indexrule.fitting.logs.recorded import TRUSTED_ERROR, RecordedComparison
 from indexrule.models.errors import some
 from indexrule.models.indices import Indices
 from indexrule.models.notes import Caveat
@@ -18,6 +18,7 @@ from indexrule.report.answer import Answer, Cell, OutputTable, Section
 from indexrule.report.answers.held_out import (
     comparison_json,
     comparison_section,
+    few_items_notes,
     saved_rule_warning,
 )
 from indexrule.report.answers.logs.advice import (
@@ -37,6 +38,7 @@ from indexrule.runtime.arrays import Ints
 from indexrule.simulation.replay.cases.policies import orders_steps
 
 _FEW = 10  # observations of a step
+_FAR_SHORTER = 3  # times
 _MANY = 5000  # kinds of step
 
 
@@ -206,6 +208,8 @@ def _notes(result: LogComparison, counts: Ints) -> list[str]:
         *_trust_notes(result),
         *_sharing_notes(result),
         *result.notes,
+        *(few_items_notes(result, "case") if result.basis in ("recorded", "pooled") else ()),
+        *_shorter_queue_notes(result),
         *_ranking_notes(result, counts),
         *process_notes(result.process),
     ]
@@ -235,6 +239,21 @@ def _trust_notes(result: LogComparison) -> Iterator[str]:
             "The replay is quicker than the log. Part of what counts as queue may be an outside "
             "delay during which the worker was busy, or the workers may use a worse order than "
             "first-come-first-served. If they keep fixed hours, give working_hours=."
+        )
+
+
+def _shorter_queue_notes(result: LogComparison) -> Iterator[str]:
+    """Explain a trusted replay whose queues are far shorter than those in the split of time."""
+    recorded, shares = result.recorded, result.process.time_shares
+    if recorded is None or not recorded.trusted or not shares:
+        return
+    usual = recorded.outcomes[BASELINE]
+    replayed = (usual.wait or 0) / usual.mean if usual.mean else 0.0
+    if shares["queue"] > max(_FAR_SHORTER * replayed, NEGLIGIBLE):
+        yield (Caveat if shares["queue"] - replayed > TRUSTED_ERROR else str)(
+            f"Cases queue for {percent(shares['queue'])} of their time in the log, but for only "
+            f"{percent(replayed)} in the replay. Much of that queue is probably an outside delay "
+            "during which the worker happened to be busy, which no order would shorten."
         )
 
 

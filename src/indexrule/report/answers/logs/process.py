@@ -20,6 +20,12 @@ _MEANINGS = {
     "outside": "it waited for something else",
     "wait": "it waited, for a worker or for something else",
 }
+_SPENT = {
+    "service": "being worked on",
+    "queue": "in a worker's queue",
+    "outside": "waiting for something other than a worker",
+    "wait": "waiting",
+}
 
 
 def answer(process: ProcessSummary) -> Answer:
@@ -121,9 +127,9 @@ def _time_section(process: ProcessSummary, detail: bool) -> Iterator[Section]:
     table = OutputTable(
         f"Where the time goes: a case takes {elapsed}", ["part", "%", "time", "meaning"], rows
     )
-    title = f"For {percent(shares[largest])} of a case's time, {_MEANINGS[largest]}"
+    title = f"A case spends {percent(shares[largest])} of its time {_SPENT[largest]}"
     caption = "Another order of work can shorten only the time in a worker's queue."
-    yield Section(table, time_bar(shares, title.replace("the case was", "it was")), caption, detail)
+    yield Section(table, time_bar(shares, title), caption, detail)
 
 
 def service_share(process: ProcessSummary) -> float:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import PurePath
 
-from indexrule.fitting.comparison import BASELINE, LONGER_TAIL, text_of
+from indexrule.fitting.comparison import BASELINE, LONGER_TAIL, NEGLIGIBLE, text_of
 from indexrule.fitting.traces.comparing import TraceComparison, source_of, study_of
 from indexrule.fitting.traces.settings import PAUSING, options_of
 from indexrule.fitting.traces.study import listed
@@ -92,7 +92,21 @@ def _advice(result: TraceComparison) -> str:
     advice = held_out.comparison_advice(
         result, system=system, in_seconds=study.in_seconds, unit=study.unit
     )
-    return " ".join(filter(None, [advice, _cost_of_levels(result), _other_system(result)]))
+    more = (say(result) for say in (_nothing_known, _cost_of_levels, _other_system))
+    return " ".join(filter(None, [advice, *more]))
+
+
+def _nothing_known(result: TraceComparison) -> str:
+    """Return why workers gain nothing where no column is given: that is no fact about the jobs."""
+    fifo = result.outcomes[BASELINE]
+    if result.system != "workers" or result.trace.features or result.verdict != "keep":
+        return ""
+    if (fifo.wait or 0) <= NEGLIGIBLE * fifo.mean:
+        return ""
+    return (
+        "But all the jobs looked alike, as no column that is known on arrival was named; a worker "
+        "cannot pause a job, so only such a column can help."
+    )
 
 
 def _cost_of_levels(result: TraceComparison) -> str:
@@ -104,6 +118,8 @@ def _cost_of_levels(result: TraceComparison) -> str:
     sentence = f"Keeping to {counted(levels, 'level')} {cost} the index rule's mean"
     if result.system == PAUSING:
         return f"{sentence}."
+    if _levels_used(result) == 1:
+        return f"{sentence}: with all jobs on one level, it is first-come-first-served."
     longer = result.outcomes["index"].p99 / result.outcomes["full_index"].p99
     return (
         f"{sentence}, and leaves no guard: a long job can wait without limit, and the 99th "
@@ -199,8 +215,11 @@ def _notes(result: TraceComparison) -> Iterator[str]:
             f"when a job arrives, try {flags}."
         )
     elif not trace.features and result.recommended == BASELINE:
-        yield "If a column that is known on arrival says something about the size, try it as by=."
+        yield (Caveat if _nothing_known(result) else str)(
+            "If a column that is known on arrival says something about the size, try it as by=."
+        )
     yield from result.notes[overloaded:]
+    yield from held_out.few_items_notes(result, "job")
     if trace.features:
         yield f"Taken to be known when a job arrives: {listed(list(trace.features))}."
     if trace.unfinished is not None:

@@ -22,6 +22,7 @@ from indexrule.simulation.replay.job_policies import POLICIES
 
 _SAMPLED_ROWS = 12
 _SHOWN_CLASSES = 8
+_SAMPLED_STEPS = 5
 
 
 class Shown(NamedTuple):
@@ -92,7 +93,32 @@ def _head_starts(result: TraceComparison, policy: HeadStartPolicy) -> Shown:
         )
     shown = OutputTable.from_columns(title, {**columns, "rule": whole["rule"]}, digits=3)
     data = {"classes": table, "levels": study.settings.levels, "edges": None, "quantum": None}
-    return Shown([Section(shown, caption=caption, rows=_SHOWN_CLASSES)], notes, data, table)
+    sections = [Section(shown, caption=caption, rows=_SHOWN_CLASSES)]
+    return Shown([*sections, *_step_section(policy, study.in_seconds)], notes, data, table)
+
+
+def _step_section(policy: HeadStartPolicy, in_seconds: bool) -> Iterator[Section]:
+    """Yield how the head start falls as a job's width or prompt grows, in the largest class."""
+    largest = max(policy.classes, key=lambda each: each.jobs)
+    if policy.step_feature is None or policy.patience is None or not largest.edges:
+        return
+    edges = np.floor([*largest.edges, largest.edges[-1] + 1])  # widths and prompts are whole
+    values = np.unique(edges[np.linspace(0, len(edges) - 1, _SAMPLED_STEPS).round().astype(int)])
+    head_starts = np.take(largest.head_starts, np.searchsorted(largest.edges, values))
+    unit, length = time_unit(head_starts.max(), in_seconds)
+    rows: list[list[Cell]] = [
+        [int(value), head_start / length]
+        for value, head_start in zip(values, head_starts, strict=True)
+    ]
+    several = len(policy.classes) > 1
+    table = OutputTable(
+        f"Head start by {policy.step_feature!r}{', in the class with the most jobs' * several}",
+        [policy.step_feature, f"head start{f' ({unit})' * bool(unit)}"],
+        rows,
+        digits=3,
+    )
+    caption = "Some values, as examples. The last row holds for all larger values too."
+    yield Section(table, caption=caption, detail=several)
 
 
 def _by_age(result: TraceComparison, policy: AgePolicy) -> Shown:
