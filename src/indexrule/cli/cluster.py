@@ -1,6 +1,7 @@
 """``--scheduler``: run a command's replications on a Dask cluster."""
 
 import logging
+import pkgutil
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
 from contextlib import ExitStack, contextmanager
@@ -68,9 +69,8 @@ def _without_dask_logs() -> Iterator[None]:
 
 def _check_workers(client: Any, address: str) -> None:
     """Refuse workers that could not run a replication, or would give another result."""
-    from importlib import metadata
-
-    versions = client.run(metadata.version, "indexrule", on_error="return")
+    # The code's own version, since an editable install keeps the one that it was made with.
+    versions = client.run(pkgutil.resolve_name, "indexrule:__version__", on_error="return")
     if not versions:
         notice(f"The cluster at {address!r} has no workers yet; waiting for one.")
     for worker, version in versions.items():

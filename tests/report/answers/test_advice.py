@@ -1,5 +1,7 @@
 """What the advice must say where a bare verdict would mislead."""
 
+import shlex
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,3 +82,8 @@ def test_a_block_needs_no_discount(run_cli, examples):
     assert [note[:31] for note in usual["notes"] if note not in given["notes"]] == [
         "The discount is 0.99 by default"
     ]
+
+
+def test_the_command_for_a_gates_trace_finds_its_saving(run_cli, examples):
+    advice = run_cli("jobs", examples / "service_trace.csv", "--json").json["advice"]
+    assert run_cli(*shlex.split(advice.split("run: ")[1])[1:], "--json").json["verdict"] == "switch"

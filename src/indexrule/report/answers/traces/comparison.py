@@ -136,7 +136,7 @@ def _other_system(result: TraceComparison) -> str:
     for name, given in source.options.items():
         for value in [given] if isinstance(given, str | int | float) else given or ():
             words += [f"--{name.replace('_', '-')}", str(value)]
-    if system == "cluster" and result.trace.source != "table" and "--by" not in words:
+    if system != "llm" and result.trace.source != "table" and "--by" not in words:
         words += ["--by", "auto"]
     return (
         f"But the columns point to {_CAME_FROM[system]}, where the result will differ; to replay "
