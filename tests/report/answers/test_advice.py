@@ -87,3 +87,11 @@ def test_a_block_needs_no_discount(run_cli, examples):
 def test_the_command_for_a_gates_trace_finds_its_saving(run_cli, examples):
     advice = run_cli("jobs", examples / "service_trace.csv", "--json").json["advice"]
     assert run_cli(*shlex.split(advice.split("run: ")[1])[1:], "--json").json["verdict"] == "switch"
+
+
+def test_levels_that_leave_the_tail_alone_say_so_in_words():
+    jobs = pd.DataFrame({"arrival": 100 * np.arange(400), "size": [1, 9] * 200})
+    result = ir.compare_on_trace(
+        jobs.assign(kind=["a", "b"] * 200), system="workers", servers=1, by="kind", levels=2
+    )
+    assert ir.advice(result).endswith("percentile was the same as that of the guarded rule.")

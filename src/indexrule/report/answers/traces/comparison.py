@@ -121,9 +121,10 @@ def _cost_of_levels(result: TraceComparison) -> str:
     if _levels_used(result) == 1:
         return f"{sentence}: with all jobs on one level, it is first-come-first-served."
     longer = result.outcomes["index"].p99 / result.outcomes["full_index"].p99
+    tail = "the same as" if abs(longer - 1) < 0.005 else f"{longer:.3g} times"
     return (
         f"{sentence}, and leaves no guard: a long job can wait without limit, and the 99th "
-        f"percentile was {longer:.3g} times that of the guarded rule."
+        f"percentile was {tail} that of the guarded rule."
     )
 
 
