@@ -325,3 +325,85 @@ def test_a_latency_does_not_outrank_a_size_and_bytes_are_no_unix_times():
     trace = read(size=[4, 7], latency=[9, 9], status=[200, 200], requested=[2**30, 2**30 + 1])
     assert (trace.sizes.tolist(), trace.arrivals) == ([4, 7], None)
     assert "To use 'latency' instead" in caveats(trace)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "named"),
+    [
+        ("job_finished", ["TRUE", "FALSE", "TRUE"], False),
+        ("Finished", ["x", "", "x"], False),
+        ("finished", ["ja", "nein", "ja"], False),
+        ("still_open", ["no", "yes", "no"], False),
+        ("state", ["success", "up_for_retry", "upstream_failed"], False),
+        ("state", ["finished", "not_yet_finished", "finished"], False),
+        ("status", ["Completed successfully", "Currently running", "Done"], False),
+        ("completion_status", ["complete", "incomplete", "complete"], False),
+        ("is_active", [False, True, False], True),
+        ("event_observed", [1, 0, 1], True),
+    ],
+)
+def test_other_ways_to_say_that_a_job_has_not_finished(name, cells, named):
+    if named:
+        assert f"If {name!r} says" in caveats(read(size=[4, 7, 6], **{name: cells}))
+    trace = read({"status": name} if named else {}, size=[4, 7, 6], **{name: cells})
+    assert (trace.sizes.tolist(), trace.unfinished.sizes.tolist()) == ([4, 6], [7])
+
+
+@pytest.mark.parametrize(
+    ("columns", "warning"),
+    [
+        ({"size": [4, 7], "Status": ["Fertig", "Läuft"]}, "whether its 'Status' is 'Fertig'"),
+        ({"size": [4, 7], "wall": ["0:05:00", "0:07:00"]}, "To use 'wall' instead"),
+        ({"size": [4, 7], "start": at(0, 5), "end": at(9, 8)}, "far from 'end' less 'start'"),
+        ({"size": [4, 7], "job_id": ["a", "a"], "submit": at(0, 0)}, "the same 'job_id'"),
+        ({"scheduled_time": at(0, 5), "end": at(9, 8)}, "when a job was due"),
+        ({"size": [5] * 20 + [2**32 - 1]}, "row 20: this job has most of the work"),
+    ],
+)
+def test_a_doubtful_reading_gets_a_warning(columns, warning):
+    assert warning in caveats(read(**columns))
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"size": ["large", "small"], "duration": ["9 s", "3 s"]},
+        {"size": ["large", "small"], "start": at(1, 6), "end": at(10, 9)},
+        {"duration": [9, 3], "start": at(1, 6), "end": at(10, 9)},
+        {"timestamp": at(10, 9), "duration_s": [9, 3]},
+        {"scheduled_time": at(0, 5), "execution_start": at(1, 6), "end": at(10, 9)},
+        {"start": at(0, 5), "end": at(1, 6), "actual start": at(1, 6), "actual end": at(10, 9)},
+        {"duration (mm:ss)": ["0:09", "0:03"]},
+    ],
+)
+def test_the_likelier_column_is_read(columns):
+    trace = read(created_at=at(0, 5), **columns)
+    assert (trace.arrivals.tolist(), trace.sizes.tolist()) == ([0, 5], [9, 3])
+    assert trace.sizes_in_seconds
+    assert not caveats(trace)
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "2024年3月14日 09:00:0{}",
+        "Thu Mar 14 2024 09:00:0{} GMT+0100 (Central European Standard Time)",
+        "09:00:0{} 14/03/2024",
+    ],
+)
+def test_other_layouts_of_dates(layout):
+    assert read(arrival=[layout.format(0), layout.format(7)], size=[1, 2]).arrivals[1] == 7
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "| id | size |\n|---|:--:|\n| a | 4 |\n| b | 7 |\n",
+        '{"columns": ["id", "size"], "rows": [["a", 4], ["b", 7]]}',
+        '[{"queue": "a", "jobs": [{"size": 4}, {"size": 7}]}]',
+        '[{"size": 4, "steps": [{"size": 1}, {"size": 3}]}, {"size": 7, "steps": [{"size": 7}]}]',
+        "".join(f"{n} 0 0 {n} 1 -1 -1 1 9 -1 1 1 1 -1 1 -1 -1 -1 3\n" for n in (4, 7)),
+    ],
+)
+def test_other_layouts_of_files(saved, text):
+    assert ir.read_trace(saved(text)).sizes.tolist() == [4, 7]

@@ -6,7 +6,7 @@ import numpy as np
 
 from indexrule.io.logs.columns import DURATION
 from indexrule.io.logs.shapes.steps import Rows, Steps, same_in_each_case
-from indexrule.io.tables.cells import near_twins
+from indexrule.io.tables.cells import name_key, near_twins
 from indexrule.io.tables.parse.durations import named_like, split_unit
 from indexrule.models.errors import ModelError, some
 from indexrule.models.notes import Caveat
@@ -143,7 +143,7 @@ def other_times(rows: Rows) -> Iterator[str]:
         yield from _unknown_lifecycle(rows)
     for other in table.columns:
         if (
-            split_unit(other)[1]
+            (split_unit(other)[1] or name_key(other) in ("elapsed", "elapsedtime", "effort"))
             and other not in rows.roles.times
             and not named_like([other], ("", *DURATION.usual))
         ):

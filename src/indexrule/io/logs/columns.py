@@ -19,7 +19,7 @@ ACTIVITY = Column(
     "step names",
     (
         *("activity", "concept:name", "activity name", "activity id", "step", "task", "event"),
-        *("activity en", "step name", "task name", "event name", "act name"),
+        *("activity en", "step name", "task name", "event name", "act name", "operation"),
     ),
     "task",
 )
@@ -56,7 +56,7 @@ DURATION = Column(
     (
         *("duration", "service time", "processing time", "handling time", "handle time"),
         *("work time", "working time", "time spent", "time taken", "activity duration"),
-        *("step duration", "task duration", "execution time", "run time"),
+        *("step duration", "task duration", "execution time", "run time", "time worked"),
     ),
     "minutes",
 )
@@ -90,14 +90,19 @@ TICKET = (
     *("ticket", "ticket id", "ticket number", "issue key", "issue id", "issue", "incident"),
     *("incident id", "incident number", "request id", "claim id", "order id", "work item id"),
     *("work order", "work order id", "order number", "application id", "run id"),
+    *("order no", "job id", "patient id", "key"),
 )
 """What a ticket system calls a case. These are used only if no column has a name from `CASE`."""
 
 STATUS = (
-    *("new status", "to status", "status to", "new state", "to state", "status", "state"),
-    *("incident state", "ticket status", "issue status", "stage"),
+    *("new status", "to status", "status to", "new state", "to state", "toString", "new value"),
+    *("status", "state", "incident state", "ticket status", "issue status", "stage"),
+    *("current status", "current state", "to"),
 )
 """The usual names of the column of a status history, in which a status lasts until the next."""
+
+CHANGED_FIELD = ("field", "field name", "changed field", "field changed")
+"""Columns that say which field of a ticket changed, in a history of all its fields."""
 
 PERHAPS_LIFECYCLE = ("transition", "event type", "registration type", "status", "state", "event")
 """The likeliest of the columns that are the lifecycle only if they pair starts with ends."""

@@ -10,6 +10,7 @@ from indexrule.io.logs.checks import note
 from indexrule.io.logs.columns import CASE_STATUS, FINISHED
 from indexrule.io.logs.shapes.steps import Rows, Steps
 from indexrule.io.logs.shapes.words import BEGINS, ENDS, PAUSES, lifecycle_meaning
+from indexrule.io.tables.cells import TRUTH
 from indexrule.models.errors import some
 from indexrule.models.records.event_log import EventLog
 from indexrule.runtime.arrays import Bools, Floats
@@ -17,10 +18,7 @@ from indexrule.runtime.arrays import Bools, Floats
 _LIKELY = 0.75  # the chance of a further step above which a case looks open
 _FEWEST = 3  # cases that must look open by their timing alone; fewer may be chance
 _SAMPLE = 20_000  # steps from which the chances are estimated
-_FLAGS = {
-    **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), "closed"),
-    **dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), "open"),
-}
+_FLAGS = {word: "closed" if true else "open" for word, true in TRUTH.items()}
 
 
 def find_open_cases(rows: Rows, steps: Steps, log: EventLog) -> Bools:
@@ -40,6 +38,24 @@ def find_open_cases(rows: Rows, steps: Steps, log: EventLog) -> Bools:
         case = rows.case[unfinished]
         is_open[case[began[unfinished] >= latest[case]]] = True
     return is_open
+
+
+def without_running(rows: Rows, steps: Steps) -> Steps:
+    """Set aside the steps that a column such as ``status`` shows to have only their time so far.
+
+    The column describes steps, and not cases, if it marks only the last step of a case, and
+    calls the earlier steps of some such case finished.
+    """
+    if not steps.timed.any() or (marked := _marked_open(rows)) is None:
+        return steps
+    case, running = steps.pick(rows.case), marked[steps.last]
+    latest = np.full(len(rows.case_ids), -np.inf)
+    np.maximum.at(latest, case, steps.start)
+    is_last = steps.start == latest[case]
+    if (running & ~is_last).any() or not np.isin(case[running], case[~running]).any():
+        return steps
+    rows.unfinished[steps.last[running]] = steps.start[running]
+    return rows.without(steps, running, "a step that has not finished")
 
 
 def _marked_open(rows: Rows) -> Bools | None:

@@ -6,10 +6,10 @@ import numpy as np
 
 from indexrule.io.columns import takes_columns
 from indexrule.io.logs import checks
-from indexrule.io.logs.columns import CASE, COLUMNS
+from indexrule.io.logs.columns import CASE, CHANGED_FIELD, COLUMNS, STATUS
 from indexrule.io.logs.columns import LOG_COLUMNS as LOG_COLUMNS
 from indexrule.io.logs.local_time import wall_clock
-from indexrule.io.logs.open_cases import find_open_cases, open_cases_note
+from indexrule.io.logs.open_cases import find_open_cases, open_cases_note, without_running
 from indexrule.io.logs.roles import choose_roles
 from indexrule.io.logs.service_times import (
     ServiceTimes,
@@ -18,10 +18,12 @@ from indexrule.io.logs.service_times import (
     with_given_times,
 )
 from indexrule.io.logs.shapes.detection import find_steps
+from indexrule.io.logs.shapes.joined_names import with_lifecycle_apart
 from indexrule.io.logs.shapes.steps import Rows, Steps
 from indexrule.io.logs.shapes.words import Meaning, Statuses, read_statuses
 from indexrule.io.logs.workers import read_workers
 from indexrule.io.reading import ReadOptions, TableSource, read_table
+from indexrule.io.tables.cells import name_key
 from indexrule.io.tables.moments import Moments
 from indexrule.io.tables.skipped_rows import Sieve
 from indexrule.io.tables.table import Table
@@ -122,10 +124,12 @@ def read_event_log(
     hours = as_working_hours(working_hours)
     meanings = read_statuses(statuses)
     table = read_table(source, expect=(*LOG_COLUMNS, *named.values()), **options)
-    rows = _labelled_rows(table, named, meanings)
+    rows = _labelled_rows(
+        table, named, meanings, as_named=bool(meanings) or service_times is not None
+    )
     moments = rows.sieve.moments(*rows.roles.times)
     given = given_times(rows, service_times, moments.in_seconds, cast("ReadOptions", options))
-    steps = find_steps(rows, moments, given)
+    steps = without_running(rows, find_steps(rows, moments, given))
     lost = list(checks.lost_work(rows, steps))
 
     log = _log_of(rows, steps, moments, given, hours)
@@ -140,13 +144,20 @@ def read_event_log(
 
 
 def _labelled_rows(
-    table: Table, named: dict[str, str | None], meanings: dict[str, Meaning]
+    table: Table, named: dict[str, str | None], meanings: dict[str, Meaning], *, as_named: bool
 ) -> Rows:
-    """Return the rows that have a case and an activity, with their workers."""
+    """Return the rows that have a case and an activity, with their workers.
+
+    `as_named` says that the user refers to activities by name, so that no name may be split.
+    """
     sieve = Sieve(table)
     sieve.shrink()  # a table with no rows is refused here
     roles, notes = choose_roles(table, named)
     table.prepare((roles.case, roles.activity, roles.resource, roles.lifecycle), roles.times)
+    if not as_named:
+        table, roles = with_lifecycle_apart(table, roles)
+        sieve.table = table
+    _only_changes_of_status(sieve, roles.activity)
     case, case_ids = table.labels(roles.case, blank=True)
     kind, step_names = table.labels(roles.activity, blank=True)
     for codes, names, reason in ((case, case_ids, "no case id"), (kind, step_names, "no activity")):
@@ -158,6 +169,15 @@ def _labelled_rows(
     rows = Rows(sieve, roles, case, case_ids, kind, step_names, meanings, unfinished, notes)
     rows.worker, rows.workers = read_workers(rows)
     return rows
+
+
+def _only_changes_of_status(sieve: Sieve, activity: str) -> None:
+    """Set aside the changes of assignee, priority and so on, in the history of a ticket."""
+    if (column := sieve.table.find(CHANGED_FIELD)) and column != activity:
+        codes, fields = sieve.table.labels(column, blank=True)
+        of_status = np.array([field.lower() in ("status", "state") for field in fields])
+        if of_status.any() and name_key(activity) in map(name_key, STATUS):
+            sieve.set_aside(~of_status[codes], "a change of another field")
 
 
 def _log_of(

@@ -23,8 +23,9 @@ from indexrule.io.logs.shapes.words import BEGINS, lifecycle_meaning
 from indexrule.io.logs.sources.ocel import not_flat
 from indexrule.io.tables.cells import MISSING, name_key
 from indexrule.io.tables.grids import labels_of
-from indexrule.io.tables.pairs import named_alike
+from indexrule.io.tables.pairs import actual_times, named_alike
 from indexrule.io.tables.parse.durations import named_like
+from indexrule.io.tables.parse.numbers import is_number
 from indexrule.io.tables.table import Table
 
 _STANDARD = {
@@ -84,6 +85,8 @@ def choose_roles(table: Table, named: Mapping[str, str | None]) -> tuple[Roles, 
 
     case = find(CASE, *TICKET) or _no_cases(table)
     activity = find(ACTIVITY, *STATUS) or table.require(ACTIVITY.usual, None, "activity=")
+    if "activity" not in given:
+        activity = _by_name(table, activity, free)
     lifecycle = given.get("lifecycle") or _lifecycle(table, free)
     with_unit = named_like(free, ("", *DURATION.usual))  # "minutes" alone will do
     duration = given.get("duration") or _first_with_times(
@@ -105,6 +108,15 @@ def choose_roles(table: Table, named: Mapping[str, str | None]) -> tuple[Roles, 
 def _found(table: Table, usual: Iterable[str], free: list[str]) -> list[str]:
     """Return the free columns that have usual names, the likeliest first."""
     return [column for name in usual if (column := table.find([name])) and column in free]
+
+
+def _by_name(table: Table, activity: str, free: list[str]) -> str:
+    """Return a column such as ``step name``, if the one that was found has numbers or ids."""
+    names = _found(table, (name for name in ACTIVITY.usual if name.endswith(" name")), free)
+    if not names or activity == _STANDARD["activity"]:
+        return activity
+    numbered = name_key(activity).endswith("id") or all(map(is_number, sample_of(table, activity)))
+    return names[0] if numbered else activity
 
 
 def _no_cases(table: Table) -> str:
@@ -168,7 +180,7 @@ def _times(
         ):
             return start, end or standard, []
         return None, standard, guesses
-    if not (start and end) and (pair := named_alike(table)):
+    if pair := actual_times(table) or (None if start and end else named_alike(table)):
         return *pair, []
     return start, end, []
 

@@ -21,6 +21,14 @@ MISSING = frozenset(
 )
 """How a number or a time is left out, in lower case. As labels, all but the first are labels."""
 
+TRUTH = {
+    **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "x", "\u2713", "\u2714"), True),
+    **dict.fromkeys(("ja", "oui", "si", "s\xed", "wahr", "vrai", "verdadero"), True),
+    **dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), False),
+    **dict.fromkeys(("nein", "nee", "non", "falsch", "faux", "falso"), False),
+}
+"""How true and false are written, in lower case."""
+
 HALF_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 """For `str.translate`: the full-width letters and digits of East Asian keyboards, as ASCII."""
 
@@ -77,6 +85,11 @@ def as_text(cell: object) -> str:
 def name_key(name: str) -> str:
     """Return what is left of a column's name when case, spaces and punctuation are ignored."""
     return re.sub(r"[\W_]+", "", name.translate(HALF_WIDTH).casefold()) or name
+
+
+def words_in(name: str) -> list[str]:
+    """Return the words of a name such as ``runTime (min)``, in lower case."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
 def is_total(cell: object) -> bool:

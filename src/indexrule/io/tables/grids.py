@@ -1,6 +1,7 @@
 """What every format is read into, and finding the header among the rows of a sheet."""
 
 import datetime as dt
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
@@ -16,6 +17,8 @@ from indexrule.runtime.cores import together
 
 SAMPLE_ROWS = 60
 """The header is looked for among this many rows at the top."""
+
+_TIMESTAMP = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}[ T]\d")
 
 
 class SkippedRow(NamedTuple):
@@ -75,8 +78,10 @@ def find_header(rows: Sequence[Sequence[object]], expect: Set[str]) -> int | Non
     named = expected_in(rows[spanning], expect)
     if named > 1:
         return spanning
-    hits = {at: expected_in(rows[at], expect) for at in filled}
-    best = max(hits, key=hits.__getitem__)
+    # A row with a timestamp is data, even if it has a word such as "Done" that may name a column.
+    untimed = (at for at in filled if not any(_TIMESTAMP.match(as_text(x)) for x in rows[at]))
+    hits = {spanning: named} | {at: expected_in(rows[at], expect) for at in untimed}
+    best = max(sorted(hits), key=hits.__getitem__)
     return best if hits[best] > named and (hits[best] > 1 or named == 0) else spanning
 
 

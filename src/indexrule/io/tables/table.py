@@ -99,7 +99,7 @@ class Table(NamedColumns):
                 values = parse_numbers(cells, self.decimal, self._settle_mark, problems)
                 values *= unit or 1
             else:
-                values = parse_durations(cells, minutes_first, problems)
+                values = parse_durations(cells, minutes_first, problems, self.title(column))
             if unlimited is not None:
                 values[endless] = unlimited
             return _filled(values, blank, problems), unit is not None

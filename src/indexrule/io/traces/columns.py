@@ -19,6 +19,7 @@ SIZE = Column(
         *("size", "duration", "run time", TOKENS[0], "job size", "sizes", "service time"),
         *TOKENS[1:],
         *("ElapsedRaw", "Elapsed", "elapsed time", "execution time", "processing time"),
+        *("time taken", "wall clock time", "task duration", "job duration", "run duration"),
     ),
     "duration",
 )
@@ -28,9 +29,9 @@ ARRIVAL = Column(
     (
         *("arrival", "arrival time", "arrivals", "arrived", "arrived at", "submit", "submit time"),
         *("submitted", "submitted at", "submission time", "submitted time", "time submit"),
-        *("queued at", "enqueued at", "enqueue time", "received at", "timestamp"),
+        *("queued at", "enqueued at", "enqueue time", "received at"),
         *("created", "created at", "creationTimestamp", "creation time", "create time"),
-        *("created time", "date created", "time"),
+        *("created time", "date created", "QDate", *VAGUE_TIMES),
     ),
     "submitted",
 )

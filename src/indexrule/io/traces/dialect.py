@@ -17,7 +17,7 @@ from indexrule.runtime.arrays import Ints
 EVIDENCE_ROWS = 200
 """How many rows at the top of a table are looked at to recognise it."""
 
-_WRAPPER = re.compile(r"(node|_source|fields|attributes|jsonPayload)\.")
+_WRAPPER = re.compile(r"^(node|_source|fields|attributes|jsonPayload|httpRequest)\.|\.\$date$")
 
 
 class Links(NamedTuple):
@@ -104,7 +104,7 @@ def columns_named(table: Table, names: Sequence[str], *, nested: bool = False) -
     """
     found = [column for name in names if (column := table.find([name]))]
     found += named_like(table.columns, names)
-    if inner := {_WRAPPER.sub("", each): each for each in table.columns if _WRAPPER.match(each)}:
+    if inner := {_WRAPPER.sub("", each): each for each in table.columns if _WRAPPER.search(each)}:
         found += (inner[each] for name in names for each in named_like(inner, [name]))
     endings: dict[str, list[str]] = {}
     for column in sorted((each for each in table.columns if nested and "." in each), key=len):

@@ -3,15 +3,16 @@
 from indexrule.io.tables.formats.source import Format
 from indexrule.io.traces.dialect import Dialect
 from indexrule.io.traces.sources import (
-    access_logs,
     fixed_width,
     jobcomp,
     pbs,
+    pods,
     sacct,
     services,
     swf,
     vllm,
 )
+from indexrule.io.traces.sources.web import access_logs, common_log, w3c
 
 FORMATS = (
     Format(
@@ -35,6 +36,18 @@ FORMATS = (
         lambda file: fixed_width.read_padded_squeue(file.text, file.name),
     ),
     Format(lambda file: vllm.is_vllm(file.text), lambda file: vllm.read_vllm(file.text, file.name)),
+    Format(
+        lambda file: pods.is_pods(file.text),
+        lambda file: pods.read_pods(file.text, file.name, file.expect, file.limit),
+    ),
+    Format(
+        lambda file: common_log.is_common_log(file.text),
+        lambda file: common_log.read_common_log(file.text, file.name, file.limit),
+    ),
+    Format(
+        lambda file: w3c.is_w3c(file.text),
+        lambda file: w3c.read_w3c(file.text, file.name, file.expect, file.limit),
+    ),
 )
 
 DIALECTS = (

@@ -1,5 +1,6 @@
 """How far each job has come: finished, still running, or spread over several rows."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,11 +12,13 @@ from indexrule.io.traces.roles import Roles
 from indexrule.io.traces.states import State
 from indexrule.io.traces.status import Status
 from indexrule.io.traces.timing import Timing
+from indexrule.models.errors import some
 from indexrule.models.notes import Caveat
 from indexrule.models.text.units import counted
 from indexrule.runtime.arrays import Bools, Floats
 
 _JOB_IDS = ("job id", "job", "run id", "id")
+_TOP_ROWS = 10_000  # that are searched for repeated ids
 _ATTEMPTS = ("attempt", "attempt number", "attempt id", "run attempt", "try number", "try")
 
 
@@ -56,7 +59,7 @@ def finished_jobs(
         sieve.set_aside(np.bincount(each.rows, minlength=len(states)) > 0, each.reason)
     sieve.set_aside(unstarted & (timing.sizes == 0), "never started")
     if not links:
-        sieve.notes += _attempts(sieve.table)
+        sieve.notes += _attempts(sieve.table) or _repeated_ids(sieve, roles)
     return finished
 
 
@@ -83,6 +86,23 @@ def _attempts(table: Table) -> list[str]:
                     )
                 ]
     return []
+
+
+def _repeated_ids(sieve: Sieve, roles: Roles) -> list[str]:
+    """Return a note if rows share both a job's id and its arrival, as reruns and copies do."""
+    table, arrival = sieve.table, roles.found.get("arrival")
+    if roles.dialect.name != "table" or not arrival or not (job := table.find(["job id"])):
+        return []
+    top = table.take(np.flatnonzero(sieve.kept)[:_TOP_ROWS])
+    pairs = zip(top.text(job, blank=True), top.text(arrival, blank=True), strict=True)
+    counts = Counter(pair for pair in pairs if all(pair))
+    if not (repeated := [name for (name, _), count in counts.items() if count > 1]):
+        return []
+    note = (
+        f"Each row was taken as a job, but some rows have the same {job!r} and {arrival!r} "
+        f"({some(repeated, 3)}). Remove any copies, and add up the runs of one job in one row."
+    )
+    return [Caveat(note)]
 
 
 def _join(links: Links, timing: Timing, finished: Bools, widths: Floats | None) -> None:

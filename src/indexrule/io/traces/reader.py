@@ -17,7 +17,7 @@ from indexrule.io.traces.formats import DIALECTS
 from indexrule.io.traces.progress import finished_jobs
 from indexrule.io.traces.roles import Roles
 from indexrule.io.traces.status import read_status, without_placeholders
-from indexrule.io.traces.timing import Timing, read_timing
+from indexrule.io.traces.timing import Timing, one_long_job, read_timing
 from indexrule.models.records.trace import NOT_FINISHED, Trace
 from indexrule.runtime.arrays import Bools, Ints
 
@@ -80,6 +80,8 @@ def read_trace(source: TableSource, **options: Any) -> Trace:
     features, notes = chosen_features(table, by, roles, timing)
     rows = slice(None) if sieve.kept.all() else np.flatnonzero(sieve.kept)
     usable = _usable(sieve, timing, finished)
+    notes = [*notes, *roles.other_sizes(), *roles.doubts_about_start()]
+    notes += one_long_job(table, timing, usable)
     capacity = dialect.capacity(table)
     per_job: dict[str, Any] = {"arrival": timing.arrivals, "wait": timing.waits, **demands}
     return Trace(
@@ -90,7 +92,7 @@ def read_trace(source: TableSource, **options: Any) -> Trace:
         **_units(timing),
         arrival_unit=None if timing.clock_in_seconds else dialect.arrival_unit,
         set_aside=dict(sieve.reasons),
-        notes=(*sieve.notes, *table.notes, *notes, *roles.other_sizes()),
+        notes=(*sieve.notes, *table.notes, *notes),
         capacity=capacity,
         source=dialect.name,
         system=_system(roles, timing, demands),

@@ -7,12 +7,12 @@ from contextlib import suppress
 import numpy as np
 
 from indexrule.io.tables.cells import name_key
-from indexrule.io.tables.pairs import named_alike
-from indexrule.io.tables.parse.durations import is_duration, split_unit
+from indexrule.io.tables.pairs import actual_times, named_alike
+from indexrule.io.tables.parse.durations import as_seconds, is_duration, split_unit
 from indexrule.io.tables.parse.layouts import is_clock, is_date
-from indexrule.io.tables.parse.numbers import first_few, is_number
+from indexrule.io.tables.parse.numbers import first_few, is_missing, is_number
 from indexrule.io.tables.table import Table
-from indexrule.io.traces.columns import COLUMNS, SIZE, TOKENS
+from indexrule.io.traces.columns import COLUMNS, SIZE, TOKENS, VAGUE_TIMES
 from indexrule.io.traces.dialect import EVIDENCE_ROWS, Dialect, columns_named, top_texts
 from indexrule.io.traces.states import are_flags
 from indexrule.models.errors import ModelError, some
@@ -21,11 +21,13 @@ from indexrule.models.notes import Caveat
 _USUAL = {column.keyword: column.usual for column in COLUMNS}
 _NOT_TIME = {name_key(name) for name in (*TOKENS, "size", "sizes", "job size")}
 _LIKE_A_MOMENT = re.compile(r"start|begin|end|finish|complet|done|stop|clos|delet|updat|modif|due")
+_NOT_WORK = re.compile("limit|wait|queue|timeout|delay|requested|estimat")
 _WITH_WAIT = re.compile("latency|responsetime")
+_LAST_RESORTS = (*VAGUE_TIMES, "scheduledtime")  # which may be when a job was due
 _UNIX_TIME = re.compile(r"1\d{9}(\d{3}){0,3}(\.\d*)?")
 _AT = "(at|on|time|ts|date|datetime|dttm|timestamp|)(utc)?"
 _WORDED = {
-    role: re.compile(f"(job|task|run|build|date|time|)({verbs}){_AT}")
+    role: re.compile(f"(job|task|run|build|exec|execution|date|time|)({verbs}){_AT}")
     for role, verbs in {
         "arrival": "arriv(al|ed)|submi(t|tted|ssion)|qsub|(en)?queued?|creat(ed?|ion)|received"
         "|requested",
@@ -55,10 +57,14 @@ class Roles:
         }
         self.found = dict(self.given)
         if not {"start", "end"} <= self.given.keys():
-            self._guess("size", lambda column: True)
+            self._guess("size", self._could_be_sizes)
+            if not self._has_start_and_end():
+                self._guess("size", lambda column: True)  # to say why it cannot be read
         for role in ("arrival", "start", "end"):
             self._guess(role, self._could_be_moments)
         self._guess_from_words()
+        if self.given.keys().isdisjoint(("start", "end")) and (actual := actual_times(table)):
+            self.found["start"], self.found["end"] = actual
         if "size" not in self.found and not {"start", "end"} <= self.found.keys():
             self.found["size"] = self._only_column()
         if "size" in self.given:
@@ -96,10 +102,27 @@ class Roles:
             ]
         return []
 
+    def doubts_about_start(self) -> list[str]:
+        """Return a note if the sizes rest on a time that may be when a job was due to start."""
+        start = self.found.get("start", "")
+        guessed = "start" not in self.given and "start" not in self.dialect.usual
+        if not guessed or "size" in self.found or name_key(start) not in _LAST_RESORTS:
+            return []
+        note = (
+            f"Column {start!r} was taken as the start. If it is when a job was due, the sizes "
+            "include its wait; pass the real start as start=."
+        )
+        return [Caveat(note)]
+
     def other_sizes(self) -> list[str]:
         """Return a note if the sizes were chosen from among several columns that could be them."""
-        size, others = self.found.get("size"), self.candidates("size")
-        if "size" in self.given or size is None or not others or self.dialect.name == "sacct":
+        size = self.found.get("size")
+        if "size" in self.given or size is None or self.dialect.name == "sacct":
+            return []
+        others = list(filter(self._could_be_sizes, self.candidates("size")))
+        if name_key(size) == "size" and self.dialect.name == "table":
+            others = list(dict.fromkeys(others + self._lengths_of_time()))
+        if not others:
             return []
         note = f"The sizes are from {size!r}. To use {some(others, 3)} instead, pass size=."
         may_be_bytes = name_key(size) == "size"
@@ -110,12 +133,22 @@ class Roles:
         if role not in self.found and (column := next(filter(fits, self.candidates(role)), None)):
             self.found[role] = column
 
+    def _could_be_sizes(self, column: str) -> bool:
+        """Say whether a column's first cells are not words such as ``large``, or dates."""
+        texts = [text for text in top_texts(self.table, column)[:9] if not is_missing(text)]
+        return not texts or any(is_number(text) or as_seconds(text) is not None for text in texts)
+
+    def _has_start_and_end(self) -> bool:
+        return all(any(map(self._has_dates, self.candidates(role))) for role in ("start", "end"))
+
     def _guess_from_words(self) -> None:
         """Find the dates that have no usual name, but one such as ``queued_dttm``."""
         free = [each for each in self.table.columns if each not in self.found.values()]
         for role, pattern in _WORDED.items():
             named = [x for x in free if pattern.fullmatch(name_key(x)) and self._has_dates(x)]
             if len(named) == 1 and role not in self.dialect.usual:
+                if role not in self.given and name_key(self.found.get(role, "")) in _LAST_RESORTS:
+                    del self.found[role]
                 self.found.setdefault(role, named[0])
         if self.found.keys().isdisjoint(("size", "start", "end")):
             pair = named_alike(self.table)
@@ -125,7 +158,8 @@ class Roles:
     def _has_dates(self, column: str) -> bool:
         """Say whether most of a column's first cells are dates, or Unix times since 2001."""
         texts = top_texts(self.table, column)[:9]
-        timed = re.search("time|date|(at|ts)$", name_key(column))  # 'requested' may count bytes
+        # 'requested' and 'received' may count bytes, but not in fractions.
+        timed = re.search("time|date|(at|ts)$", name_key(column)) or "." in "".join(texts)
         dates = (is_date(text) or (timed and _UNIX_TIME.fullmatch(text)) for text in texts)
         return 2 * sum(map(bool, dates)) > len(texts)
 
@@ -163,16 +197,21 @@ class Roles:
         )
 
     def _likely_sizes(self) -> str:
-        likely = [
+        likely = self._lengths_of_time()
+        return f" (perhaps {some(likely, 3)})" if likely else ""
+
+    def _lengths_of_time(self) -> list[str]:
+        """Return the unused columns that could be run times, by a unit in their name or cells."""
+        return [
             column
             for column in self.table.columns
-            if split_unit(column)[1]
-            and column not in self.found.values()
-            and not re.search("limit|wait|queue|timeout|delay", column.lower())
-            and not _LIKE_A_MOMENT.search(column.lower())
-            and all(map(is_number, top_texts(self.table, column)[:1]))
+            if column not in self.found.values()
+            and not (_NOT_WORK.search(column.lower()) or _LIKE_A_MOMENT.search(column.lower()))
+            and any(
+                split_unit(column)[1] if is_number(text) else is_duration(text)
+                for text in top_texts(self.table, column)[:1]
+            )
         ]
-        return f" (perhaps {some(likely, 3)})" if likely else ""
 
     def _refuse_moments_as_sizes(self, size: str) -> None:
         """Refuse a column that is named like an end, and rises with the starts as an end would."""

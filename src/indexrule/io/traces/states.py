@@ -3,10 +3,11 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from enum import IntEnum
+from itertools import pairwise
 
 import numpy as np
 
-from indexrule.io.tables.cells import MISSING, name_key
+from indexrule.io.tables.cells import MISSING, TRUTH, name_key, words_in
 from indexrule.io.tables.table import Table
 from indexrule.runtime.arrays import Ints
 
@@ -31,11 +32,13 @@ _WORDS = {
         "bootfail deadline preempted evicted revoked exit unstable pass",
         State.RUNNING: "running inprogress executing processing started active ongoing open "
         "working suspended paused stopped unfinished notfinished incomplete notcompleted notdone "
+        "notcomplete notended "
         "stillrunning inflight censored requeued resizing signaling stageout retry retrying "
-        "terminating crashloopbackoff",
+        "terminating crashloopbackoff doing underway wip inprocess building deferred reschedule",
         State.WAITING: "pending queued waiting submitted scheduled new created requested received "
         "held onhold enqueued notstarted configuring containercreating requeuehold requeuefed "
-        "resvdelhold specialexit pend runnable podinitializing imagepullbackoff errimagepull",
+        "resvdelhold specialexit pend runnable podinitializing imagepullbackoff errimagepull "
+        "todo",
         State.SKIPPED: "skipped refused",
     }.items()
     for word in words.split()
@@ -60,10 +63,17 @@ _CODES = SHORT_STATES | {
 # Outside a known source these may as well name a kind of job, or say that it was stopped for good.
 _DOUBTFUL = frozenset({"stopped", "new", "created", "requested", "received", "scheduled"})
 _PLAINLY_UNFINISHED = frozenset({"running", "inprogress", "pending", "queued", "unfinished"})
-_TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True)
-_TRUTH |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), False)
-_MEANS_FINISHED = re.compile(r"(is|has|job|task)?(finished|completed?|done|ended)(flag)?")
-_MEANS_RUNNING = re.compile(r"(is|still|right)?(running|censored|unfinished|inprogress|incomplete)")
+_PLAINLY_FINISHED = frozenset({"completed", "finished", "succeeded", "done"})
+_WHOSE = "(job|task|run|build|request|)(is|has|was|still|right|)"
+_FINISHED = "(finished|completed?|done|ended)"
+_MEANS_FINISHED = re.compile(f"{_WHOSE}{_FINISHED}(flag|yn)?")
+_MEANS_RUNNING = re.compile(
+    f"{_WHOSE}(running|censor(ed)?|unfinished|inprogress|incomplete|ongoing|not{_FINISHED})(flag)?"
+    "|(is|still)(open|building)|stillactive"
+)
+# These may as well describe a user or a shop, so they count only in a column that the user names.
+_MAY_MEAN_FINISHED = re.compile(f"{_WHOSE}(terminated|closed|resolved|event|(event)?observed)")
+_MAY_MEAN_RUNNING = re.compile(f"{_WHOSE}(active|open|alive|building|pending)")
 _MOST_STATES = 1000
 
 
@@ -79,19 +89,53 @@ def state_of(label: str, own: Mapping[str, State]) -> State:
         return own[word]
     if label.endswith("+") and len(word) > 3:  # cut short to fit a column
         word = next((whole for whole in _WORDS if whole.startswith(word)), word)
-    return _WORDS.get(word, State.UNKNOWN)
+    return _WORDS.get(word) or _by_its_words(label)
+
+
+def _by_its_words(phrase: str) -> State:
+    """Return what a phrase such as ``up_for_retry`` means, if its words do not disagree."""
+    words = words_in(phrase)
+    if not {"not", "never"}.isdisjoint(words):
+        return _WORDS.get(f"not{words[-1]}", State.UNKNOWN)
+    parts = {*words, *map("".join, pairwise(words))} - _DOUBTFUL
+    states = {_WORDS[part] for part in parts if part in _WORDS}
+    if states == {State.WAITING}:  # "waiting for input" may have run, so its time so far is kept
+        return State.RUNNING
+    return states.pop() if len(states) == 1 else State.UNKNOWN
+
+
+def says_how_far(column: str) -> bool:
+    """Say whether true and false under this name tell which jobs have finished."""
+    return any(each.fullmatch(_key(column)) for each in (_MEANS_FINISHED, _MEANS_RUNNING))
+
+
+def may_say_how_far(column: str) -> bool:
+    """Say whether true and false under this name could tell that, as under ``active``."""
+    return any(each.fullmatch(_key(column)) for each in (_MAY_MEAN_FINISHED, _MAY_MEAN_RUNNING))
+
+
+def _key(column: str) -> str:
+    return name_key(column.rpartition(".")[2])
 
 
 def are_flags(labels: Iterable[str]) -> bool:
     """Say whether the labels are all true, false or missing."""
     present = {label.lower() for label in labels} - MISSING
-    return bool(present) and present <= _TRUTH.keys()
+    return bool(present) and present <= TRUTH.keys()
 
 
-def are_states(labels: Iterable[str]) -> bool:
+def are_states(labels: Sequence[str]) -> bool:
     """Say whether the labels tell how far jobs have come."""
     words = set(map(_word, labels))
-    return bool(words & _PLAINLY_UNFINISHED) or State.FINISHED in map(_WORDS.get, words)
+    return bool(words & _PLAINLY_UNFINISHED) or _has_finished(labels)
+
+
+def _has_finished(labels: Iterable[str]) -> bool:
+    """Say whether a label means finished. In a phrase, a word such as "exit" is too weak a sign."""
+    return any(
+        _WORDS.get(_word(label)) == State.FINISHED or _PLAINLY_FINISHED & set(words_in(label))
+        for label in labels
+    )
 
 
 def _are_codes(labels: Iterable[str]) -> bool:
@@ -104,7 +148,7 @@ def _are_codes(labels: Iterable[str]) -> bool:
 def shows_progress(labels: Sequence[str]) -> bool:
     """Say whether the labels have finished jobs beside running ones, or beside blanks."""
     words = set(map(_word, labels[:_MOST_STATES]))
-    running = not words.isdisjoint(("running", "inprogress", "executing", ""))
+    running = not words.isdisjoint(("running", "inprogress", "executing", "incomplete", ""))
     return _are_codes(labels) or (running and State.FINISHED in map(_WORDS.get, words))
 
 
@@ -117,12 +161,11 @@ def read_states(
     they mean: a ``status`` of 0 may be an exit code.
     """
     codes, labels = table.labels(column, blank=True)
-    key = name_key(column.rpartition(".")[2])
-    inverted = bool(_MEANS_RUNNING.fullmatch(key))
     if not own and are_flags(labels):
-        if not (certain or inverted or _MEANS_FINISHED.fullmatch(key)):
+        if not (certain or says_how_far(column)):
             return None
-        running = (_TRUTH.get(label.lower(), False) == inverted for label in labels)
+        inverted = any(x.fullmatch(_key(column)) for x in (_MEANS_RUNNING, _MAY_MEAN_RUNNING))
+        running = (TRUTH.get(label.lower(), False) == inverted for label in labels)
         states = [State.RUNNING if each else State.FINISHED for each in running]
     elif not own and _are_codes(labels):
         states = [_CODES.get(label.lower(), State.UNKNOWN) for label in labels]

@@ -11,18 +11,28 @@ from indexrule.io.tables.cells import name_key
 from indexrule.io.tables.parse.numbers import is_missing
 from indexrule.io.tables.table import Table
 from indexrule.io.traces.roles import Roles
-from indexrule.io.traces.states import State, read_states, shows_progress
+from indexrule.io.traces.states import (
+    State,
+    are_flags,
+    may_say_how_far,
+    read_states,
+    says_how_far,
+    shows_progress,
+)
 from indexrule.models.errors import ModelError, some
 from indexrule.models.notes import Caveat
 from indexrule.runtime.arrays import Bools, Ints
 
-_A_STATUS = "(status|state|phase|result|outcome)"
+_A_STATUS = "(status|state|phase|result|outcome|conclusion)"
 _OF_THE_JOB = re.compile(
-    "(job|task|run|build|workflow|execution|query|batch|process|request|lifecycle|current|final|)"
+    "(job|task|run|build|workflow|execution|query|batch|process|request|lifecycle|current|final|"
+    "completion|slurm|)"
     f"{_A_STATUS}|stat|st"
 )
 # A word, -1 or 0, or the first or last date that a language or a database can hold.
 _PLACEHOLDER = re.compile(r"\D+|(-1|0)(\.0*)?|(000[01]|1899|1900|1970|9999)-\d\d-\d\d.*")
+
+_MOST_WORDS = 20
 
 
 class Status(NamedTuple):
@@ -46,7 +56,11 @@ def read_status(roles: Roles) -> Status:
     status = _read(roles, [each for each in roles.candidates("status") if given or each in single])
     if status.column or "status" in roles.dialect.usual:
         return status
-    doubtful = []
+    free = [column for column in single if column not in roles.found.values()]
+    flags = [x for x in free if (says_how_far(x) or may_say_how_far(x)) and _varies(table, x)]
+    if sure := list(filter(says_how_far, flags)):
+        return _read(roles, sure)
+    doubtful = flags.copy()
     for column in single:
         own = _OF_THE_JOB.fullmatch(key := name_key(column))
         if own or re.search(f"{_A_STATUS}$", key):
@@ -55,10 +69,29 @@ def read_status(roles: Roles) -> Status:
                 return _read(roles, [column])
             if shows_progress([label for label in labels if label]):
                 doubtful.append(column)
+            elif own and "stat" in key and key != "state" and "end" not in roles.found:
+                _note_unknown(table, column, labels)
     for column in doubtful[:1]:  # it may be the state of something else, such as a payment
         note = f"If {column!r} says which jobs have finished, pass it as status=; it was not used."
         table.note(Caveat(note))
     return status
+
+
+def _varies(table: Table, column: str) -> bool:
+    """Say whether a column has both true and false, and nothing else."""
+    labels = table.labels(column, blank=True)[1]
+    return len(labels) > 1 and are_flags(labels)
+
+
+def _note_unknown(table: Table, column: str, labels: list[str]) -> None:
+    """Warn of a column of statuses in which no word is known, as in another language."""
+    words = [label for label in labels[:_MOST_WORDS] if len(label) > 2 and label[0].isalpha()]
+    if len(words) > 1 and len(labels) < _MOST_WORDS:
+        note = (
+            f"Every job was taken as finished, whether its {column!r} is {some(words)}. If some "
+            "had not finished, add a column 'finished' of true and false."
+        )
+        table.note(Caveat(note))
 
 
 def _read(roles: Roles, columns: list[str]) -> Status:

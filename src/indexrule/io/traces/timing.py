@@ -14,11 +14,13 @@ from indexrule.io.traces.dialect import EVIDENCE_ROWS, Dialect
 from indexrule.io.traces.roles import Roles
 from indexrule.models.errors import ModelError
 from indexrule.models.notes import Caveat
-from indexrule.runtime.arrays import Floats
+from indexrule.runtime.arrays import Floats, Ints
 
 _MOMENTS = ("arrival", "start", "end")
 _DAY = 86400.0
 _YEAR = 366 * _DAY
+_FEWEST_JOBS = 10  # among which one can stand out
+_CLOSE = 0.05  # as a share of a run time
 _FAR = 10  # times as long, or as short
 
 
@@ -62,6 +64,8 @@ def read_timing(sieve: Sieve, roles: Roles) -> Timing:
     timing.arrivals, timing.arrival_column = moments.get("arrival"), found.get("arrival")
     timing.waits = _recorded_waits(sieve.table, roles, timing)
     _add_guessed_moments(sieve, roles, timing)
+    if "size" in found and not timing.sizes_in_seconds:
+        timing.sizes_in_seconds = _are_seconds(roles, timing)
     if "size" in found and "size" not in roles.given:
         sieve.notes += _doubts_about_sizes(roles, timing)
     if timing.arrivals is not None:
@@ -229,6 +233,22 @@ def _stays(sieve: Sieve, roles: Roles, timing: Timing) -> tuple[Floats, str] | N
     return None
 
 
+def one_long_job(table: Table, timing: Timing, rows: Ints) -> list[str]:
+    """Return a note if one of these jobs has most of the work, and dwarfs every other."""
+    if len(rows) < _FEWEST_JOBS:
+        return []
+    sizes = timing.sizes[rows]
+    longest = int(sizes.argmax())
+    size, sizes[longest] = sizes[longest], 0
+    if size / _FAR**2 <= sizes.max() or (sizes / size).sum() > 1:
+        return []
+    note = (
+        f"{table.where(int(rows[longest]))}: this job has most of the work, and is over "
+        f"{_FAR**2} times the size of any other. If its time or unit is wrong, correct the row."
+    )
+    return [Caveat(note)]
+
+
 def _whole_days(timing: Timing) -> list[str]:
     """Return a note if jobs share their arrivals because these are dates with no time of day."""
     arrivals = timing.moments["arrival"][:EVIDENCE_ROWS]
@@ -243,6 +263,17 @@ def _whole_days(timing: Timing) -> list[str]:
         "arrive together. If another column has the times of day, pass that as arrival=."
     )
     return [Caveat(note)]
+
+
+def _are_seconds(roles: Roles, timing: Timing) -> bool:
+    """Say whether sizes with no unit are the seconds from each dated start to its end."""
+    dated = timing.clock_in_seconds and {"start", "end"} <= timing.moments.keys()
+    if not (dated and (roles.size_is_time or name_key(timing.size_column) == "size")):
+        return False
+    every = slice(None, None, len(timing.sizes) // EVIDENCE_ROWS + 1)
+    runs = timing.moments["end"][every] - timing.moments["start"][every]
+    errors = abs(timing.sizes[every] / np.where(runs > 0, runs, np.nan) - 1)
+    return bool(np.count_nonzero(errors < _CLOSE) > np.count_nonzero(errors >= _CLOSE))
 
 
 def _doubts_about_sizes(roles: Roles, timing: Timing) -> list[str]:
@@ -262,7 +293,9 @@ def _doubts_about_sizes(roles: Roles, timing: Timing) -> list[str]:
     start, end = found["start"], found["end"]
     if _FAR * abs(sizes - stays).sum() < abs(sizes - runs).sum():
         doubt = f"equals {end!r} less {found['arrival']!r}, and so includes the wait"
-    elif not 1 / _FAR < np.median(sizes / runs) < _FAR:
+    elif not 1 / _FAR < np.median(sizes / runs) < _FAR or (
+        name_key(size) == "size" and timing.clock_in_seconds and not timing.sizes_in_seconds
+    ):
         doubt = f"is far from {end!r} less {start!r}: it may have another unit, or be no run time"
     else:
         return []
@@ -273,7 +306,8 @@ def _doubts_about_sizes(roles: Roles, timing: Timing) -> list[str]:
 def _doubts_about_stamps(roles: Roles, timing: Timing) -> list[str]:
     """Return a note if the column that was taken as arrivals could be when a line was logged."""
     column = roles.found["arrival"]
-    if name_key(column) not in VAGUE_TIMES or not roles.size_is_time:
+    defined = len(roles.dialect.usual.get("arrival", ())) == 1
+    if defined or name_key(column) not in VAGUE_TIMES or not roles.size_is_time:
         return []
     note = (
         f"Column {column!r} was taken as the arrival. If it is when a job ended, pass it as end=."

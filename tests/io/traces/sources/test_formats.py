@@ -104,6 +104,11 @@ EDITS = st.lists(
     max_size=4,
 )
 SAMPLES = {
+    "common log": b'::1 - - [14/Mar/2024:09:00:09 +0000] "GET / HTTP/1.1" 200 5 "-" 1.250\n' * 3,
+    "w3c": b"#Fields: date time sc-status time-taken\n" + b"2024-03-14 09:00:09 200 15\n" * 3,
+    "pods": b'{"creationTimestamp": 1, "containerStatuses": [{"state": {"terminated": '
+    b'{"startedAt": "2", "finishedAt": "5"}}}]}',
+    "groups": b'[{"id": 1, "jobs": [{"size": 4, "runs": [{"a": 1}]}, {"size": 7}]}]',
     "jobcomp": b"JobId=1 UserId=a(1) JobState=FAILED TimeLimit=5 StartTime=5 EndTime=9\n" * 3,
     "squeue": b"  JOBID   NAME ST  TIME\n      7  a b c  R  1:00\n      8      d PD  0:00\n",
 }

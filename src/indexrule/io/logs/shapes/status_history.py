@@ -12,6 +12,7 @@ from indexrule.io.logs.shapes.words import (
     ENDS,
     Meaning,
     given_meanings,
+    is_past_event,
     lifecycle_meaning,
     status_meaning,
 )
@@ -61,7 +62,8 @@ def from_status_history(rows: Rows, start: Floats, end: Floats | None, in_second
     stays = np.bincount(rows.kind[ended], minlength=len(names))
     means = np.bincount(rows.kind[ended], (end - start)[ended], len(names)) / np.maximum(stays, 1)
     guesses = np.where(stays > 0, Meaning.WORK, Meaning.DONE)  # one that no case leaves closes it
-    meanings = np.where(meanings == Meaning.UNKNOWN, guesses, meanings)
+    past = np.array([name not in given and is_past_event(name) for name in names])
+    meanings = np.where((meanings == Meaning.UNKNOWN) | (past & (stays == 0)), guesses, meanings)
     meanings[np.bincount(rows.kind[order], minlength=len(names)) == 0] = Meaning.IGNORE
     is_work, closes = np.isin(meanings, BEGINS), np.isin(meanings, ENDS)
     if not stays[is_work].any():

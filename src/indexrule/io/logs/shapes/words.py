@@ -103,6 +103,12 @@ def status_meaning(status: str) -> Meaning:
     return Meaning.WAITING if status.lower().endswith("ed") else Meaning.UNKNOWN
 
 
+def is_past_event(status: str) -> bool:
+    """Say whether a status, such as "Shipped", tells only what has happened to the case."""
+    known = _by_its_words(status) != Meaning.UNKNOWN or is_usual(status)
+    return status.lower().endswith("ed") and not known
+
+
 def _by_its_words(phrase: str) -> Meaning:
     words = re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", phrase).lower()
     found = (meaning for meaning, each in _PHRASES.items() if re.search(rf"\b(?:{each})\b", words))

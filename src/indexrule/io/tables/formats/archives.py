@@ -15,8 +15,14 @@ from typing import Any
 from indexrule.io.files import too_large
 from indexrule.models.errors import ModelError, some
 
-_ADDED_BY_SYSTEM = re.compile(r"(^|/)(__MACOSX/|\.[^/.][^/]*$|Thumbs\.db$|desktop\.ini$)", re.I)
-_DESCRIPTION = re.compile(r"(read.?me|licen[cs]e|notice|citation)\b.*|.*\.(md|pdf|html?|png)", re.I)
+_ADDED_BY_SYSTEM = re.compile(
+    r"(^|/)(__MACOSX/|\.[^/.][^/]*$|Thumbs\.db$|desktop\.ini$|_SUCCESS$)", re.I
+)
+_DESCRIPTION = re.compile(
+    r"(read.?me|licen[cs]e|notice|citation)\b.*|metadata\.\w+|(?-i:DATA)\.xml"
+    r"|.*\.(md|pdf|html?|png)",
+    re.I,
+)
 _OTHER_PROGRAMS = {"mimetype": "an OpenDocument file", "[Content_Types].xml": "an Office file"}
 
 

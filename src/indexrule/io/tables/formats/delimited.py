@@ -30,19 +30,24 @@ _DELIMITERS = "\t;|,"  # a tie goes to the one least likely to be part of a cell
 _ONE_COLUMN = "\x1f"  # a delimiter that no text has
 _DECLARED = re.compile(rb'"?sep=([\t -!#-~])"?[,;\t]*\r?\n', re.IGNORECASE)
 _SACCT = re.compile(rb"(\w+\|)*(JobID|JobIDRaw|Elapsed|ElapsedRaw)(\|\w*)*\r?\n")
+_MARKDOWN_RULE = re.compile(rb"(\s*+[^\n|]*+\|[^\n]*+\n)[ :|]*+-{2}[ :|-]*+(?=\r?\n)")
 _LONE_QUOTE = re.compile(rb'(?<=\|)"(?![^|\r\n]*"(\||\r?$))[^|\r\n]*', re.MULTILINE)
 
 
-def read_delimited(data: bytes, name: str, expect: Set[str], limit: float) -> Grid:
+def read_delimited(
+    data: bytes, name: str, expect: Set[str], limit: float, delimiter: str = ""
+) -> Grid:
     """Return the table in UTF-8 text. Rows are numbered as a spreadsheet would number them."""
     if b"\r" in data and re.search(rb"\r(?!\n)", data):
         data = re.sub(rb"\r\r\n|\r\n?", b"\n", data)
     if _SACCT.match(data) and b'"' in data:  # sacct quotes nothing, so a quote is part of a name
         data = _LONE_QUOTE.sub(lambda cell: b'"%b"' % cell[0].replace(b'"', b'""'), data)
+    if ruled := _MARKDOWN_RULE.match(data):
+        data = ruled[1] + data[ruled.end() :]
     source = io.BytesIO(data)
     declared = _DECLARED.match(data)
     top = source.seek(declared.end() if declared else 0)
-    delimiter = declared[1].decode() if declared else _find_delimiter(source, expect)
+    delimiter = declared[1].decode() if declared else delimiter or _find_delimiter(source, expect)
     source.seek(top)
     sample = _sample(source, delimiter)
     position = find_header(sample, expect)

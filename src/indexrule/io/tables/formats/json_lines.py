@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator, Set
+from collections.abc import Callable, Iterable, Iterator, Set
 from contextlib import suppress
 from itertools import chain
 from typing import Any, TypeAlias
@@ -13,11 +13,14 @@ from indexrule.io.files import MAX_NESTING, too_large
 from indexrule.io.tables.cells import as_cells, as_text, name_key
 from indexrule.io.tables.grids import SAMPLE_ROWS, Grid, SkippedRow
 from indexrule.models.errors import ModelError, some
+from indexrule.models.notes import Caveat
 
 _Record: TypeAlias = dict[str, Any]
+_Adapt: TypeAlias = Callable[[_Record], _Record] | None
 
 _GAP = re.compile(r"(?:[\s\x1e\ufeff]++|(?://|#).*+)*+")  # not JSON, but files do have comments
 _NEXT_RECORD = re.compile(r"\n(?=\x1e?\{)|\Z")
+_NAMES_A_GROUP = re.compile("(id|key|name|number|no|case|ticket|issue|status|state)$")
 _SEVERAL = "(several values)"
 
 
@@ -26,11 +29,16 @@ def is_json(head: bytes) -> bool:
     return re.match(rb'(?:[\s\x1e]++|(?://|#).*+)*+(\[\s*)?\{\s*["}]', head) is not None
 
 
-def read_json_lines(text: str, name: str, limit: float, expect: Set[str] = frozenset()) -> Grid:
-    """Return the records as rows. ``{"a": {"b": 1}}`` has a column ``a.b``."""
+def read_json_lines(
+    text: str, name: str, limit: float, expect: Set[str] = frozenset(), adapt: _Adapt = None
+) -> Grid:
+    """Return the records as rows. ``{"a": {"b": 1}}`` has a column ``a.b``.
+
+    If `adapt` is given, each object in the text is replaced by what it returns.
+    """
     skipped: list[SkippedRow] = []
     notes: list[str] = []
-    numbered, word = list(_values(text, name, skipped)), "line"
+    numbered, word = list(_values(text, name, skipped, adapt)), "line"
     if text.startswith("[", _past_gap(text, 0)):
         items = (value if type(value) is list else [value] for _, value in numbered)
         numbered, word = list(enumerate(chain.from_iterable(items), 1)), "item"
@@ -38,6 +46,7 @@ def read_json_lines(text: str, name: str, limit: float, expect: Set[str] = froze
     inner = _inner_list(values, name, expect, notes)
     if inner is None and len(values) == 1 and type(values[0]) is dict:
         inner = _rows_of_object(values[0], expect)
+    inner = _ungrouped(values if inner is None else inner, name, expect, limit, notes) or inner
     if inner is not None:
         numbered, word = list(enumerate(inner, 1)), "item"
 
@@ -67,9 +76,11 @@ def _past_gap(text: str, at: int) -> int:
     return gap.end() if gap else at
 
 
-def _values(text: str, name: str, skipped: list[SkippedRow]) -> Iterator[tuple[int, Any]]:
+def _values(
+    text: str, name: str, skipped: list[SkippedRow], adapt: _Adapt
+) -> Iterator[tuple[int, Any]]:
     """Yield each top-level value with the line that it begins on, passing over broken ones."""
-    decode = json.JSONDecoder().raw_decode
+    decode = json.JSONDecoder(object_hook=adapt).raw_decode
     line, begin, end = 1, 0, 0
     while (following := _past_gap(text, end)) < len(text):
         line += text.count("\n", begin, following)
@@ -116,16 +127,77 @@ def _inner_list(
     if not ((named[path] or not outer) if len(values) == 1 else (named[path] and not outer)):
         return None
     others = [".".join(each) for each in lists if each != path and named[each] >= named[path]]
-    notes.append(
-        f"The rows of {name} are the items of {'.'.join(path)!r}"
-        + (f", not those of {some(others)}." if others else ".")
-    )
+    note = f"The rows of {name} are the items of {'.'.join(path)!r}"
+    notes.append(Caveat(f"{note}, not those of {some(others)}.") if others else f"{note}.")
     return [item for page in values for item in _items_at(page, path)]
+
+
+def _ungrouped(
+    records: list[Any], name: str, expect: Set[str], limit: float, notes: list[str]
+) -> list[Any] | None:
+    """Return the rows inside records that only name a group of them, as a case does its events."""
+    paths: list[str] = []
+    while path := _list_of_members(records, name, expect, several=not paths):
+        records = _members(records, path, name, limit)
+        paths += path
+    if not paths:
+        return None
+    note = f"Each item of {'.'.join(paths)!r} was read as a row, with the values of its parent."
+    notes.append(Caveat(note))
+    return records
+
+
+def _list_of_members(
+    records: list[Any], name: str, expect: Set[str], *, several: bool
+) -> tuple[str, ...]:
+    """Return the path to a list with expected names, if the records have no times of their own.
+
+    If `several`, the lists must hold more than one item a record.
+    """
+    sample = [each for each in records[:SAMPLE_ROWS] if type(each) is dict]
+    lists: dict[tuple[str, ...], list[Any]] = {}
+    for path, items in chain.from_iterable(map(_lists_in, sample)):
+        lists.setdefault(path, []).extend(items[:SAMPLE_ROWS])
+    long = (path for path, items in lists.items() if len(items) > several * len(sample))
+    named = {path: _expected_in(lists[path], expect, name) for path in long}
+    if not any(named.values()):
+        return ()
+    measures = {key for key in expect if not _NAMES_A_GROUP.search(key)}
+    own = [_without_lists(record) for record in sample]
+    top = {name_key(key) for record in own for key, x in record.items() if type(x) is not dict}
+    if top & measures or _expected_in(own, measures, name) > 1:
+        return ()
+    return max(named, key=named.__getitem__)
+
+
+def _members(records: list[Any], path: tuple[str, ...], name: str, limit: float) -> list[Any]:
+    """Return the items of each record's list, with the record's own values added to each."""
+    rows: list[Any] = []
+    size = 0
+    for record in records:
+        items = _items_at(record, path)
+        shared = _without_lists(record) if type(record) is dict else {}
+        if (size := size + 8 * len(items) * len(dict(_flat(shared, name, set())))) > limit:
+            raise too_large(name, f"takes over {size:,} bytes as a table", limit)
+        rows += (shared | item if type(item) is dict else item for item in items)
+    return rows
+
+
+def _without_lists(record: _Record, depth: int = 0) -> _Record:
+    return {
+        key: _without_lists(x, depth + 1) if type(x) is dict and depth <= MAX_NESTING else x
+        for key, x in record.items()
+        if type(x) is not list
+    }
 
 
 def _rows_of_object(whole: _Record, expect: Set[str]) -> list[Any] | None:
     """Return the records of one object that is a whole table, as pandas' ``to_json`` writes."""
-    names, data, parts = whole.get("columns"), whole.get("data"), list(whole.values())
+    names, data, parts = (
+        whole.get("columns"),
+        whole.get("data", whole.get("rows")),
+        list(whole.values()),
+    )
     if type(names) is list and type(data) is list:
         titles = list(map(as_text, names))
         fits = (type(row) is list and len(row) == len(titles) for row in data)

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from indexrule.io.tables.arrow_columns import StoredCells, kind_of, unpack
-from indexrule.io.tables.cells import MISSING, Problems, as_text, name_key
+from indexrule.io.tables.cells import MISSING, Problems, as_text, name_key, words_in
 from indexrule.io.tables.grids import distinct_cells
 from indexrule.io.tables.parse.numbers import first_few, is_missing, is_number, parse_distinct
 from indexrule.models.text.times import UNITS, is_unlimited, seconds_in
@@ -16,14 +16,19 @@ from indexrule.runtime.arrays import Bools, Floats
 
 # A shortcut for sacct's form, since a large log has it in tens of thousands of different cells.
 _PLAIN_CLOCK = re.compile(r"(?:(\d{1,4})-)?(\d\d):(\d\d):([0-5]\d)")
+_CLOCK_LAYOUT = re.compile(r"(?i)[ _(\[]+(?:h?h:mm(?::ss)?|m?m:ss)[)\]]?$")
+_PLURAL_UNITS = ("seconds", "secs", "minutes", "mins", "hours", "hrs", "days")
+_AFTER_A_UNIT = ("spent", "taken", "worked")  # as in "hours worked"
 
 
 def split_unit(name: str) -> tuple[str, float | None]:
     """Split a column's name, such as ``run time (min)``, into the rest and its unit in seconds."""
-    *stem, last = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()) or [""]
-    if last not in UNITS or (
-        not stem and not last.endswith(("seconds", "minutes", "hours", "days"))
-    ):
+    if layout := _CLOCK_LAYOUT.search(name):
+        return name[: layout.start()], None
+    *stem, last = words_in(name) or [""]
+    if len(stem) == 1 and stem[0].endswith(_PLURAL_UNITS) and last in _AFTER_A_UNIT:
+        stem, last = ["time", last], stem[0]
+    if last not in UNITS or (not stem and not last.endswith(_PLURAL_UNITS)):
         return name, None
     return " ".join(stem[:-1] if stem[-1:] == ["in"] else stem), UNITS[last]
 
@@ -83,12 +88,25 @@ def _has_unit(cell: object) -> bool:
     return as_seconds(cell) not in (None, math.inf)
 
 
-def parse_durations(cells: StoredCells, minutes_first: bool, problems: Problems) -> Floats:
-    """Return lengths of time in seconds, with NaN where one is missing or bad."""
+def parse_durations(
+    cells: StoredCells, minutes_first: bool, problems: Problems, name: str = ""
+) -> Floats:
+    """Return lengths of time in seconds, with NaN where one is missing or bad.
+
+    The column's `name` may say what ``12:30`` means, as ``duration (hh:mm)`` does.
+    """
     if kind_of(cells) == "m":
         seconds: Floats = unpack(cells) / np.timedelta64(1, "s")
         return seconds
+    layout = found[0].lower() if (found := _CLOCK_LAYOUT.search(name)) else ""
+    if layout and "ss" not in layout:
+        return parse_distinct(cells, lambda cell: _seconds(_with_seconds(cell), False), problems)
+    minutes_first = minutes_first or (bool(layout) and "h" not in layout)
     return parse_distinct(cells, lambda cell: _seconds(cell, minutes_first), problems)
+
+
+def _with_seconds(cell: object) -> object:
+    return f"{cell.strip()}:00" if isinstance(cell, str) and cell.count(":") == 1 else cell
 
 
 def _seconds(cell: object, minutes_first: bool) -> float:

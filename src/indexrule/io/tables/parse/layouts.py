@@ -39,7 +39,7 @@ _TIME = (
 _CLOCK = rf"(?=00?:){_TIME}"
 _ZONE = (
     r" *(?P<utc>z|utc|gmt)?(?: ?(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?"
-    r"(?(sign)(?: ?(?:\[[\w/+-]+\]|[a-z]{3,5}))?)"
+    r"(?(sign)(?: ?(?:\[[\w/+-]+\]|[a-z]{3,5}|\([a-z ]+\)))?)"
 )
 _DATES = [
     r"(?P<year>0000)(?P<mark>[-/.]) ?(?P<month>00?)(?P=mark) ?(?P<day>00?)\.?",
@@ -48,6 +48,8 @@ _DATES = [
     rf"{_DAY}[-/. ]*{_MONTH}[-/, ]*{_YEAR}",
     rf"{_MONTH}[-/ ]+{_DAY}[-/, ]+{_YEAR}",
     rf"(?P<year>0000)[-/ ]{_MONTH}[-/ ]{_DAY}",
+    # Chinese, Japanese and Korean put a character of three bytes after each part.
+    r"(?P<year>0000)\ufffd{3} ?(?P<month>00?)\ufffd{3} ?(?P<day>00?)\ufffd{3}",
 ]
 _DATES_WITHOUT_YEAR = [
     rf"{_MONTH}[-/ ]+{_DAY},?(?: +| at |-)",
@@ -61,6 +63,7 @@ _LAYOUTS = [
     rf"{_DATES[2]}(?=0000){_TIME}{_ZONE}",
     rf"{_WEEKDAY}{_MONTH} +{_DAY} {_TIME}{_ZONE} (?P<year>0000)",  # as `date` prints it
     _CLOCK,
+    *(rf"{_CLOCK},? +{date}" + _ZONE for date in _DATES[:2]),
 ]
 _BLOCK = 2**14  # rows whose bytes stay in the cache while their fields are read
 

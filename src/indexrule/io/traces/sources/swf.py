@@ -41,7 +41,8 @@ def is_swf(data: bytes, name: str) -> bool:
     fields = found[1].split() if found else []
     numeric = all(re.fullmatch(rb"-?[\d.]+", field) for field in fields[: len(FIELDS)])
     declared = data[:4096].lstrip()[:1] == b";" or ".swf" in name.lower()
-    return numeric and len(fields) > 1 and (len(fields) == len(FIELDS) or declared)
+    whole = len(fields) == len(FIELDS) or (len(fields) > len(FIELDS) and b"-1" in fields)
+    return numeric and len(fields) > 1 and (whole or declared)
 
 
 def read_swf(data: bytes, name: str) -> Grid:

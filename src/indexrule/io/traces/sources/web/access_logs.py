@@ -11,9 +11,9 @@ from indexrule.io.tables.table import Table
 from indexrule.io.traces.columns import ARRIVAL, END, SIZE, VAGUE_TIMES
 from indexrule.io.traces.dialect import Dialect, columns_named, has, top_texts
 
-_PATH = "route|endpoint|path|uri|request uri|url|request path|request.uri"
-_METHOD = "method|request method|http method"
-_STATUS = "status|status code|response code|http status|DownstreamStatus"
+_PATH = "route|endpoint|path|uri|request uri|url|request path|request.uri|cs-uri-stem"
+_METHOD = "method|request method|http method|cs-method"
+_STATUS = "status|status code|response code|http status|DownstreamStatus|sc-status"
 _STAMPS = ("msec", "time iso8601", "time local", "ts", *VAGUE_TIMES)
 _ARRIVALS = tuple(name for name in ARRIVAL.usual if name not in VAGUE_TIMES)
 
@@ -42,9 +42,9 @@ ACCESS_LOG = Dialect(
     "access log",
     _is_access_log,
     "workers",
-    usual={"size": (*SIZE.usual, "response time", "request duration", "latency", "time taken")},
+    usual={"size": (*SIZE.usual, "response time", "request duration", "latency")},
     features=(_METHOD, _PATH),
-    afterwards="(http|response|res|upstream|downstream|origin)?status(code)?|response(code|flags)"
+    afterwards="(http|response|res|upstream|downstream|origin|sc|elb|target)?status(code)?|response(code|flags)"
     "|(body)?bytessent|upstream.*|size",
 )
 
@@ -55,10 +55,16 @@ def _stamped_at_end(stay: str, unit: float, sizes: tuple[str, ...], *others: str
     return replace(ACCESS_LOG, recognises=_timed_by(stay, *others), usual=usual, units=units)
 
 
-def _stamped_at_start(start: str, unit: float, other: str) -> Dialect:
-    usual = {"size": ("duration",), "arrival": (start,), "start": ()}
-    recognises = _timed_by("duration", start, other)
-    return replace(ACCESS_LOG, recognises=recognises, usual=usual, units={"duration": unit})
+def _stamped_at_start(start: str, unit: float, other: str, size: str = "duration") -> Dialect:
+    usual = {"size": (size,), "arrival": (start,), "start": ()}
+    recognises = _timed_by(size, start, other)
+    return replace(ACCESS_LOG, recognises=recognises, usual=usual, units={size: unit})
+
+
+def _is_cloudfront(table: Table) -> bool:
+    """Say whether a W3C log counts seconds, with decimals, and not milliseconds as IIS does."""
+    fractions = "." in "".join(top_texts(table, table.find(["time-taken"])))
+    return IIS.recognises(table) and (fractions or has(table, "x-edge-location"))
 
 
 NGINX = _stamped_at_end(
@@ -68,5 +74,15 @@ CADDY = _stamped_at_end("duration", 1.0, ("duration",), "ts", "request.uri")
 PINO = _stamped_at_end("responseTime", 1e-3, ("responseTime",), "res.statusCode")
 ENVOY = _stamped_at_start("start_time", 1e-3, "response_flags")
 TRAEFIK = _stamped_at_start("StartUTC", 1e-9, "DownstreamStatus")
+IIS = _stamped_at_end("time-taken", 1e-3, ("time-taken",), "time", "sc-status|cs-uri-stem")
+CLOUDFRONT = replace(IIS, recognises=_is_cloudfront, units={"time-taken": 1.0})
+LOAD_BALANCER = _stamped_at_start("request_creation_time", 1.0, "elb", "target_processing_time")
+JMETER = _stamped_at_start("timeStamp", 1e-3, "threadName", "elapsed")
+APACHE = replace(
+    ACCESS_LOG,
+    recognises=lambda table: table.columns[-1:] == ("last_field",),
+    no_size="the number that ends each line could be bytes, or a time in any unit. If it is the "
+    "duration, pass size='last_field'",
+)
 
-KNOWN_SERVERS = (NGINX, CADDY, PINO, ENVOY, TRAEFIK)
+KNOWN_SERVERS = (NGINX, CADDY, PINO, ENVOY, TRAEFIK, CLOUDFRONT, IIS, LOAD_BALANCER, JMETER, APACHE)
