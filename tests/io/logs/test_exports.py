@@ -109,3 +109,9 @@ def test_a_zip_with_files_about_its_table(tmp_path):
         archive.writestr("DATA.xml", "<metadata/>")
         archive.writestr("_SUCCESS", "")
     assert mean_minutes(ir.read_event_log(tmp_path / "log.zip")) == MEANS
+
+
+def test_a_status_outranks_the_operation_of_an_audit_table():
+    rows = [f"P-1,UPDATE,{status},{stamp(second)}" for second, status in CHANGES]
+    log = ir.read_event_log(frame("ticket,operation,status,time", rows))
+    assert mean_minutes(log) == {"In Progress": 10, "In Review": 5}

@@ -407,3 +407,12 @@ def test_other_layouts_of_dates(layout):
 )
 def test_other_layouts_of_files(saved, text):
     assert ir.read_trace(saved(text)).sizes.tolist() == [4, 7]
+
+
+def test_a_timestamp_that_is_passed_over_is_named():
+    trace = read(timestamp=at(10, 9), created_at=at(0, 5), duration_s=[9, 3])
+    assert "To use 'timestamp' instead" in " ".join(trace.notes)
+
+
+def test_a_job_that_has_run_out_of_retries_has_finished():
+    assert read(size=[4, 7], status=["done", "max retry exceeded"]).sizes.tolist() == [4, 7]

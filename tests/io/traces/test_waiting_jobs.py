@@ -138,3 +138,13 @@ def test_a_table_that_lists_ended_jobs_gets_a_warning(saved):
     work = ir.rank_waiting(policy, saved("id,age,status\na,0,queued\nb,1,completed\n"))
     assert len(work.order) == 2
     assert any("they have ended: 1 item" in note for note in work.notes)
+
+
+@pytest.mark.parametrize(
+    ("name", "order"), [("timelimit (min)", ("b", "a")), ("timelimit", ("a", "b"))]
+)
+def test_a_limit_in_plain_numbers_needs_its_unit(name, order):
+    jobs = pd.DataFrame({"id": ["a", "b"], "JobName": "x", "wait_s": 0, name: [240, 30]})
+    work = ir.rank_waiting(HEAD_STARTS, jobs)
+    assert work.order == order
+    assert any("have no unit" in note for note in caveats(work)) == (name == "timelimit")

@@ -19,7 +19,7 @@ ACTIVITY = Column(
     "step names",
     (
         *("activity", "concept:name", "activity name", "activity id", "step", "task", "event"),
-        *("activity en", "step name", "task name", "event name", "act name", "operation"),
+        *("activity en", "step name", "task name", "event name", "act name"),
     ),
     "task",
 )

@@ -84,7 +84,9 @@ def choose_roles(table: Table, named: Mapping[str, str | None]) -> tuple[Roles, 
         return given.get(column.keyword) or next(iter(_found(table, usual, free)), None)
 
     case = find(CASE, *TICKET) or _no_cases(table)
-    activity = find(ACTIVITY, *STATUS) or table.require(ACTIVITY.usual, None, "activity=")
+    activity = find(ACTIVITY, *STATUS, "operation") or table.require(
+        ACTIVITY.usual, None, "activity="
+    )
     if "activity" not in given:
         activity = _by_name(table, activity, free)
     lifecycle = given.get("lifecycle") or _lifecycle(table, free)

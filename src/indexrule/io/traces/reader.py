@@ -80,7 +80,7 @@ def read_trace(source: TableSource, **options: Any) -> Trace:
     features, notes = chosen_features(table, by, roles, timing)
     rows = slice(None) if sieve.kept.all() else np.flatnonzero(sieve.kept)
     usable = _usable(sieve, timing, finished)
-    notes = [*notes, *roles.other_sizes(), *roles.doubts_about_start()]
+    notes = [*notes, *roles.other_sizes(), *roles.other_arrivals(), *roles.doubts_about_start()]
     notes += one_long_job(table, timing, usable)
     capacity = dialect.capacity(table)
     per_job: dict[str, Any] = {"arrival": timing.arrivals, "wait": timing.waits, **demands}

@@ -114,6 +114,15 @@ class Roles:
         )
         return [Caveat(note)]
 
+    def other_arrivals(self) -> list[str]:
+        """Return a note if a column such as ``timestamp`` was passed over for the arrivals."""
+        arrival = self.found.get("arrival")
+        if not arrival or "arrival" in self.given or "arrival" in self.dialect.usual:
+            return []
+        others = [each for each in self.candidates("arrival") if name_key(each) in VAGUE_TIMES]
+        note = f"The arrivals are from {arrival!r}. To use {some(others)} instead, pass arrival=."
+        return [note] if others else []
+
     def other_sizes(self) -> list[str]:
         """Return a note if the sizes were chosen from among several columns that could be them."""
         size = self.found.get("size")

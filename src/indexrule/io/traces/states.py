@@ -29,7 +29,7 @@ _WORDS = {
         State.FINISHED: "completed complete completing succeeded success successful done finished "
         "ended exited ok passed closed resolved failed failure fail error errored cancelled "
         "canceled killed terminated aborted timeout timedout outofmemory oomkilled nodefail "
-        "bootfail deadline preempted evicted revoked exit unstable pass",
+        "bootfail deadline preempted evicted revoked exit unstable pass exceeded exhausted",
         State.RUNNING: "running inprogress executing processing started active ongoing open "
         "working suspended paused stopped unfinished notfinished incomplete notcompleted notdone "
         "notcomplete notended "

@@ -190,6 +190,12 @@ class WaitingJobs:
         )
         if not in_seconds and column != name and (unit or other_names(name)):
             numbers, in_seconds = numbers * (unit_of(column) or 1), bool(unit_of(column))
+        if unit and not (in_seconds or unit_of(name) or np.isnan(numbers).all()):
+            note = (
+                f"The numbers in column {column!r} have no unit, and were taken as seconds. If "
+                "they are not, end the column's name with the unit, such as (min)."
+            )
+            self.notes.append(Caveat(note))
         values[known] = numbers / (unit or 1) if in_seconds else numbers
         return values
 
@@ -247,6 +253,8 @@ class WaitingJobs:
             prompts = PROMPT.usual * bool(named_like([name], PROMPT.usual))
             if column := table.find([name, *other_names(name), *prompts]):
                 found[name] = column
+            elif with_unit := named_like(table.columns, other_names(name)):
+                found[name] = with_unit[0]
         extra = [column for column in given if column not in found.values()]
         missing = [name for name in names if name not in found]
         if len(names) == len(extra) == 1:
