@@ -21,7 +21,9 @@ def define(tmp_path, monkeypatch):
     def start(source, file="kernels.py", **names):
         monkeypatch.setattr(budget, "_spent", 0.0)
         cache.holds.cache_clear()
-        (path := tmp_path / file).write_text(HEADER + source)
+        path = tmp_path / file
+        if not path.exists() or path.read_text() != HEADER + source:  # Numba may go by its date
+            path.write_text(HEADER + source)
         return runpy.run_path(path, names, __name__)
 
     return start

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -77,8 +77,11 @@ def test_against_a_ticking_clock(drawn, servers, weighted):
     early, late = cases[: len(cases) // 2], cases[len(cases) // 2 :]
     network = ir.fit_network(log_of(*early), costs=costs)
     lengths = dict(zip(network.names, network.mean_services, strict=True))
+    indices = ir.klimov_index(network)
+    for values in (indices.values, network.mean_services):  # rounding may break a tie either way
+        assume(all(gap == 0 or gap > 1e-9 for gap in np.diff(np.sort(values))))
     orders = {
-        "index": list(ir.klimov_index(network).order),
+        "index": list(indices.order),
         "fifo": "fifo",
         "oldest_case": [],
         "shortest_step": sorted(lengths, key=lengths.get),

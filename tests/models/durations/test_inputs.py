@@ -5,6 +5,8 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 from scipy import stats
 
 import indexrule as ir
@@ -75,6 +77,17 @@ def test_check_values_of_mixtures():
     assert ir.reservation_value(normals, 0.5) == pytest.approx(2.108287451, abs=1e-9)
     index = pickle.loads(pickle.dumps(ir.job_index(TWO_HUMPS)))
     assert index([0, 5, 9.5]) == pytest.approx([2 / 3, 1 / 4.5, 4], rel=1e-5)
+
+
+@given(st.lists(st.integers(0, 9), min_size=2, max_size=8).filter(any), st.integers(0, 5))
+@example([1, 0, 0, 0, 0, 0, 0, 0, 0, 1], 0)
+@example([3, 3, 3, 0, 0, 0, 0, 0, 0, 0, 0, 2, 2, 2], 0)
+def test_a_density_that_jumps_at_round_numbers_has_its_exact_moments(counts, first):
+    edges, chances = first + np.arange(len(counts) + 1), np.array(counts) / sum(counts)
+    middles = edges[:-1] + 0.5
+    service = ir.QueueNetwork([0.01], stats.rv_histogram((counts, edges))()).services[0]
+    assert service.mean == pytest.approx(chances @ middles, rel=1e-11)
+    assert service.second_moment == pytest.approx(chances @ middles**2 + 1 / 12, rel=1e-11)
 
 
 def test_a_mixture_is_simulated_with_its_own_moments():

@@ -34,3 +34,4 @@ def test_a_share_never_rounds_to_all_or_nothing():
     assert [percent(x) for x in (0.456, 0.004, 0.996, -1e-9)] == ["46%", "0.4%", "99.6%", "0.0%"]
     assert percent_range(0.331, 0.334) == "33.1% to 33.4%"
     assert percent_range(0.56, 1.0) == "56% or more"
+    assert percent_range(-0.11, 1.0) == "-11% to 100%"

@@ -131,12 +131,17 @@ def _refine(
     left, right = edges[:-1], edges[1:]
     times, weights = _panels(density, left, right)
     kept_times, kept_weights = [], []
-    while count := len(left):
+    while len(left):
         middle = left + (right - left) / 2
         lefts, rights = np.append(left, middle), np.append(middle, right)
         finer_times, finer_weights = _panels(density, lefts, rights)
-        halves, total, known = finer_weights.sum(axis=1), weights.sum(axis=1), mass(left, right)
-        rough, missed = np.abs(halves[:count] + halves[count:] - total), np.abs(known - total)
+        total, known = weights.sum(axis=1), mass(left, right)
+        # A jump at the very middle of a panel leaves its total right, and shows only in its mean.
+        rough = np.maximum(
+            _disagreement(weights, finer_weights),
+            _disagreement(weights * times, finer_weights * finer_times) / right,
+        )
+        missed = np.abs(known - total)
         width = np.where(np.isnan(known), 1.0, (right - left) / right)
         allowed = 10 * tol * total + np.where(np.isnan(known), 0.0, 1e-17)
         unsure = (rough * width > allowed) | (missed * width > 100 * tol)
@@ -153,6 +158,11 @@ def _refine(
         left, right = lefts[both], rights[both]
         times, weights = finer_times[both], finer_weights[both]
     return np.concatenate(kept_times), np.concatenate(kept_weights)
+
+
+def _disagreement(panels: Floats, halves: Floats) -> Floats:
+    """Return how far each panel's sum is from that of its halves, whose left ones come first."""
+    return np.asarray(np.abs(halves.sum(axis=1).reshape(2, -1).sum(axis=0) - panels.sum(axis=1)))
 
 
 def _with_tail(

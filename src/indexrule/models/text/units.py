@@ -46,7 +46,7 @@ def durations(*times: float, in_seconds: bool = True, unit: str = "") -> list[st
 
 def percent_range(low: float, high: float) -> str:
     """Return an interval of savings as ``31% to 48%``, with decimals if it is narrow."""
-    if low < high == 1:  # no saving can be more, so the data sets no upper end
+    if 0 < low < high == 1:  # no saving can be more, so the data sets no upper end
         return f"{percent(low)} or more"
     if high - low < 0.03:
         return " to ".join(f"{round(share, 3) + 0.0:.1%}" for share in (low, high))
@@ -55,7 +55,7 @@ def percent_range(low: float, high: float) -> str:
 
 def percent(share: float) -> str:
     """Return a share as ``45%``, with a decimal where it is near 0% or 100%."""
-    if 0.095 <= abs(share) < 0.99 or abs(share) > 1.1:
+    if 0.095 <= abs(share) < 0.99 or abs(share) > 1.1 or share == 1:
         return f"{share:,.0%}"
     return f"{round(share, 3) + 0.0:.1%}"
 
