@@ -23,6 +23,7 @@ from indexrule.runtime.compiler import Build
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_REORDER = {"reassoc", "contract"}
 _copying = RLock()
 
 
@@ -140,7 +141,7 @@ def kernel(function: F) -> F:
 
 def vector_kernel(function: F) -> F:
     """Make a kernel whose sums the compiler may reorder and fuse, which changes their rounding."""
-    return cast(F, Kernel(function, fastmath={"reassoc", "contract"}))
+    return cast(F, Kernel(function, fastmath=_REORDER))
 
 
 def inline_kernel(function: F) -> F:
@@ -151,6 +152,11 @@ def inline_kernel(function: F) -> F:
 def borrowing_kernel(function: F) -> F:
     """Make a kernel that keeps no reference counts: for a hot helper that makes no array."""
     return cast(F, Kernel(function, _nrt=False, forceinline=True))
+
+
+def borrowing_vector_kernel(function: F) -> F:
+    """Make a kernel that is both a `borrowing_kernel` and a `vector_kernel`."""
+    return cast(F, Kernel(function, _nrt=False, forceinline=True, fastmath=_REORDER))
 
 
 def compiled_as(make: Callable[[Build], Any]) -> Callable[[F], F]:

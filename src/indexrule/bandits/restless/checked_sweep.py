@@ -24,7 +24,8 @@ from indexrule.engine.reach import best_trap, first_reached
 from indexrule.models.arms.restless import RestlessArm
 from indexrule.models.discount import Discount
 from indexrule.runtime.arrays import Floats, Matrix
-from indexrule.runtime.jit import kernel
+from indexrule.runtime.cores import map_on_cores
+from indexrule.runtime.jit import borrowing_kernel
 
 SMALL = 48
 """The most states of an arm that is swept wholly in compiled code. They fit in one panel."""
@@ -32,6 +33,7 @@ SMALL = 48
 TRUSTED_GROWTH = 1e4
 """Rounding errors that were magnified by less than this need no second run."""
 
+_ARMS_A_TASK = 4096
 _ROUNDING = 256 * ULP
 _AGREEMENT = 1e-7
 _NEAR_ONE = 5e-7  # nearer to discount 1, a rounding over (1 - a)^2 is more than 1e-3
@@ -65,10 +67,16 @@ def checked_sweep(arm: RestlessArm, discount: Discount, rewards: Floats) -> Swep
 def sweep_small(arms: Stack, discount: Discount, charges: Floats) -> tuple[Floats, Floats]:
     """Sweep small arms once each, and fill in `charges`. Return their outcomes and growths."""
     count, size = charges.shape
-    sweep = new_sweep(size, _ROUNDING, undiscounted=not discount.complement)
     outcomes, growths = np.empty((count, 3)), np.empty(count)
     factors = discount.factor, discount.complement
-    _sweep_each(arms, factors, sweep, np.empty((size, size)), charges, outcomes, growths)
+
+    def sweep_from(first: int) -> None:
+        part = slice(first, first + _ARMS_A_TASK)
+        sweep = new_sweep(size, _ROUNDING, undiscounted=not discount.complement)
+        some, equations = Stack(*(each[part] for each in arms)), np.empty((size, size))
+        _sweep_each(some, factors, sweep, equations, charges[part], outcomes[part], growths[part])
+
+    map_on_cores(sweep_from, range(0, count, _ARMS_A_TASK), charges.size)
     return outcomes, growths
 
 
@@ -99,7 +107,7 @@ def _sweep_large(
     return Swept(outcome, sweep.charges, sweep.growth[0])
 
 
-@kernel
+@borrowing_kernel
 def _sweep_each(
     arms: Stack,
     discount: tuple[float, float],

@@ -12,7 +12,7 @@ from scipy.linalg import blas, lapack
 from indexrule.models.arms.restless import RestlessArm
 from indexrule.models.discount import Discount
 from indexrule.runtime.arrays import Floats, Matrix, read_only
-from indexrule.runtime.jit import kernel, vector_kernel
+from indexrule.runtime.jit import borrowing_kernel, borrowing_vector_kernel
 
 ROWS_A_BLOCK = 256
 ULP = 2.0**-52
@@ -49,7 +49,7 @@ def dense_rows(matrix: Matrix, first: int, last: int) -> Floats:
     return read_only(rows if isinstance(rows, np.ndarray) else rows.toarray())
 
 
-@vector_kernel
+@borrowing_vector_kernel
 def write_equations(
     passive: Floats,
     active: Floats,
@@ -81,7 +81,7 @@ def write_equations(
         equations[state, pinned], columns[pinned, state] = 1.0, _FLOOR
 
 
-@kernel
+@borrowing_kernel
 def solve_small(equations: Floats, columns: Floats) -> float:
     """Solve in place, for an arm too small to repay a call of LAPACK. Return the least pivot."""
     size, least = len(columns), 1.0

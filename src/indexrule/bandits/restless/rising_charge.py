@@ -20,7 +20,7 @@ from scipy.linalg import blas
 from indexrule.bandits.restless.records import RETURNED, SOLVED, UNSURE, Outcome
 from indexrule.engine.blas import add_product
 from indexrule.runtime.arrays import Floats, Ints
-from indexrule.runtime.jit import kernel, vector_kernel
+from indexrule.runtime.jit import borrowing_kernel, borrowing_vector_kernel
 
 PANEL = 96
 
@@ -84,7 +84,7 @@ def _catch_up(columns: Floats, panel: Floats, turned: Ints) -> None:
     add_product(columns, weights.T, panel)
 
 
-@vector_kernel
+@borrowing_vector_kernel
 def begin(arm: Sweep, rewards: Floats) -> None:
     """Find the advantages at no charge when all states are active."""
     size, advantage, terms = len(arm.order), arm.advantage, arm.advantage_terms
@@ -101,7 +101,7 @@ def begin(arm: Sweep, rewards: Floats) -> None:
     arm.growth[0] = 0.0
 
 
-@kernel
+@borrowing_kernel
 def turn_panel(arm: Sweep, first: int) -> Outcome:
     """Turn up to a panel of states passive, when `first` states already are.
 
@@ -131,7 +131,7 @@ def turn_panel(arm: Sweep, first: int) -> Outcome:
     return SOLVED, -1, 0.0
 
 
-@kernel
+@borrowing_kernel
 def _has_lasting_tie(arm: Sweep) -> bool:
     """Tell whether some state has no advantage, and will not lose any as the charge rises."""
     found = False
@@ -141,7 +141,7 @@ def _has_lasting_tie(arm: Sweep) -> bool:
     return found
 
 
-@kernel
+@borrowing_kernel
 def _next_to_turn(arm: Sweep, done: int) -> tuple[int, float, float]:
     """Return where the next active state stands, the rise in charge, and that rise's rounding."""
     place, least, blur = -1, math.inf, 0.0
@@ -157,7 +157,7 @@ def _next_to_turn(arm: Sweep, done: int) -> tuple[int, float, float]:
     return place, max(least, 0.0) if done else least, blur
 
 
-@kernel
+@borrowing_kernel
 def _first_to_return(arm: Sweep, done: int, rise: float) -> tuple[int, float]:
     """Return the passive state whose advantage first climbs past 0 within a rise, and when."""
     first, least = -1, math.inf
@@ -171,14 +171,14 @@ def _first_to_return(arm: Sweep, done: int, rise: float) -> tuple[int, float]:
     return first, least
 
 
-@vector_kernel
+@borrowing_vector_kernel
 def _add_to_charge(arm: Sweep, rise: float) -> None:
     for state in range(len(arm.order)):
         arm.advantage[state] -= rise * arm.work[state]
         arm.advantage_terms[state] += abs(rise) * arm.work_terms[state]
 
 
-@kernel
+@borrowing_kernel
 def _swap(arm: Sweep, one: int, other: int) -> None:
     arm.order[one], arm.order[other] = arm.order[other], arm.order[one]
     these, those = arm.columns[one], arm.columns[other]
@@ -186,7 +186,7 @@ def _swap(arm: Sweep, one: int, other: int) -> None:
         these[state], those[state] = those[state], these[state]
 
 
-@vector_kernel
+@borrowing_vector_kernel
 def _make_passive(arm: Sweep, first: int, done: int) -> bool:
     """Add ``w`` for ``order[done]`` to the panel and update the work, unless the pivot is 0."""
     column, turning, panel = arm.columns[done], arm.order[done], arm.panel
@@ -204,7 +204,7 @@ def _make_passive(arm: Sweep, first: int, done: int) -> bool:
     return True
 
 
-@vector_kernel
+@borrowing_vector_kernel
 def _apply_panel(column: Floats, panel: Floats, turned: Ints) -> None:
     """Bring one column up to date, with four updates in each pass over it."""
     fours = len(turned) - len(turned) % 4

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from indexrule.models.arms.population import Population
 from indexrule.runtime.arrays import Floats, Ints
-from indexrule.runtime.jit import kernel
+from indexrule.runtime.jit import borrowing_kernel, kernel
 
 Words = NDArray[np.uint32]
 
@@ -175,7 +175,7 @@ def _fill(tallies: Ints, end: int, budget: int) -> tuple[int, int]:
     return end, budget
 
 
-@kernel
+@borrowing_kernel
 def move(table: Table, arms: Arms, some: Words, cut: int, seed: int) -> tuple[float, int]:
     """Move some arms for one period. Return their reward, and how many were active."""
     (bounds, slots, rewards, cell_keys), (cells, keys) = table, arms
