@@ -162,3 +162,8 @@ X, ONE = Feature("x", "number"), JobClass("", 1, 1, 0)
 def test_a_policy_is_checked_when_it_is_made(make, message):
     with pytest.raises(ModelError, match=message):
         make()
+
+
+def test_no_features_at_all_is_a_job_whose_values_are_missing(examples):
+    policy = ir.load_policy(examples / "service_policy.toml")
+    assert policy.priority(None, 1000.0) == policy.priority({}, 1000.0) < 1000

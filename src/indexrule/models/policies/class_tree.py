@@ -198,7 +198,8 @@ def tree_function(
         return [f"if {test}:", *(f"    {line}" for line in inner), *rest]
 
     body = [line for name, x in variables.items() for line in _read(tree.feature(name), x, bind)]
-    exec("\n    ".join(["def outcome(features):", *body, *branch(tree.root)]), names)
+    head = ["def outcome(features):", "features = {} if features is None else features"]
+    exec("\n    ".join([*head, *body, *branch(tree.root)]), names)
     function: Callable[[Features], T] = names["outcome"]
     return function
 

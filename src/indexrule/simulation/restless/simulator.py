@@ -83,7 +83,7 @@ def simulate_restless(
     arms: RestlessArm | Iterable[RestlessArm] | Mapping[Any, RestlessArm],
     budget: int,
     *,
-    seed: int,
+    seed: int = 0,
     periods: int = 20_000,
     policy: str | Indices | Callable[[Any], Any] = "whittle",
     copies: Any = None,
@@ -108,7 +108,8 @@ def simulate_restless(
     seed
         A whole number that fixes all the randomness.
     periods
-        How many periods to measure, all replications together.
+        How many periods to measure, all replications together. It is rounded up to
+        the same number for each, which is at least 2.
     policy
         Which arms are active. Those of equal priority are chosen at random.
 
