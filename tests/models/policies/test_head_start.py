@@ -13,6 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from indexrule import load_policy
 from indexrule.models.errors import ModelError
 from indexrule.models.policies.class_tree import ClassTree, Split
 from indexrule.models.policies.features import Feature
@@ -165,5 +166,5 @@ def test_a_policy_is_checked_when_it_is_made(make, message):
 
 
 def test_no_features_at_all_is_a_job_whose_values_are_missing(examples):
-    policy = ir.load_policy(examples / "service_policy.toml")
+    policy = load_policy(examples / "service_policy.toml")
     assert policy.priority(None, 1000.0) == policy.priority({}, 1000.0) < 1000
