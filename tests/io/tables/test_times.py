@@ -97,7 +97,7 @@ def test_worked_cases(seconds, cells, expected):
             r"row 3: .* no UTC offset",
         ),
         (["0", "-1.7e308"], r"row 3: .* too large to be a time"),
-        (["2024-01-01 10:00 EST"], r"row 2: .* not a date and time"),
+        (["2024-01-01 10:00 XYZ"], r"row 2: .* not a date and time"),
     ],
 )
 def test_bad_times_are_named(seconds, cells, message):

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from indexrule.io.tables.moments import Moments
-from indexrule.io.tables.named_columns import Column
+from indexrule.io.tables.named_columns import BadCells, Column
 from indexrule.io.tables.table import Table
 from indexrule.models.errors import ModelError
 from indexrule.models.notes import Caveat
@@ -55,6 +55,8 @@ class Sieve:
         How many rows were set aside for each reason.
     notes : list of str
         A note for each kind of bad row, naming the first.
+    excuse : callable
+        Given bad cells, returns those that do not stand for a blank. By default that is all.
     """
 
     def __init__(self, table: Table) -> None:
@@ -62,6 +64,7 @@ class Sieve:
         self.kept = np.ones(len(table), dtype=bool)
         self.reasons: Counter[str] = Counter(row.reason for row in table.grid.skipped)
         self.notes: list[str] = []
+        self.excuse: Callable[[BadCells], BadCells] = lambda bad: bad
         self._bad = len(table.grid.skipped)
         self._rows = len(table) + self._bad
 
@@ -117,8 +120,13 @@ class Sieve:
         """Read columns as `Table.times` does. Implausible dates are set aside too."""
         return self._read(lambda table: table.times(*columns))
 
-    def _read(self, read: Callable[[Table], T]) -> T:
+    def lenient(self, read: Callable[[Table], T]) -> tuple[T, list[BadCells]]:
+        """Read as `Table.lenient` does, and leave out the bad cells that `excuse` accepts."""
         result, found = self.table.lenient(read)
+        return result, [bad for bad in map(self.excuse, found) if len(bad.rows)]
+
+    def _read(self, read: Callable[[Table], T]) -> T:
+        result, found = self.lenient(read)
         for bad in found:
             rows = np.zeros(len(self.table), dtype=bool)
             rows[bad.rows] = True

@@ -41,6 +41,12 @@ def finished_jobs(
     by_ends = end is not None and _ends_are_kept(roles, timing)
     if end is not None and by_ends:
         finished &= ~(np.isnan(end) & (states == State.UNKNOWN))
+    elif end is not None and not status.column and not np.isnan(end).all():
+        note = (
+            f"Most jobs have no {roles.found['end']!r}, and were taken as finished. If they had "
+            "not finished, pass that column as end=."
+        )
+        sieve.notes.append(Caveat(note))
     if status.column:
         timing.columns["status"] = status.column
     if "status" in roles.given or not (by_ends or roles.dialect.states):

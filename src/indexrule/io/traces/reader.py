@@ -1,6 +1,7 @@
 """Traces: from a table of jobs to their sizes, arrivals and features."""
 
 from collections.abc import Collection, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from indexrule.io.traces.features import chosen_features, other_features
 from indexrule.io.traces.formats import DIALECTS
 from indexrule.io.traces.progress import finished_jobs
 from indexrule.io.traces.roles import Roles
-from indexrule.io.traces.status import read_status, without_placeholders
+from indexrule.io.traces.status import read_status, without_placeholders, wrong_ends
 from indexrule.io.traces.timing import Timing, one_long_job, read_timing
 from indexrule.models.records.trace import NOT_FINISHED, Trace
 from indexrule.runtime.arrays import Bools, Ints
@@ -73,6 +74,7 @@ def read_trace(source: TableSource, **options: Any) -> Trace:
     roles.table = sieve.table
     status = read_status(roles)
     table = roles.table = sieve.table = without_placeholders(roles, status)
+    sieve.excuse = partial(wrong_ends, roles, status)
 
     timing = read_timing(sieve, roles)
     demands = read_demands(sieve, roles, timing)

@@ -14,7 +14,7 @@ from indexrule.io.tables.parse.numbers import first_few, is_missing, is_number
 from indexrule.io.tables.table import Table
 from indexrule.io.traces.columns import COLUMNS, SIZE, TOKENS, VAGUE_TIMES
 from indexrule.io.traces.dialect import EVIDENCE_ROWS, Dialect, columns_named, top_texts
-from indexrule.io.traces.states import are_flags
+from indexrule.io.traces.states import are_flags, is_unfinished
 from indexrule.models.errors import ModelError, some
 from indexrule.models.notes import Caveat
 
@@ -25,14 +25,14 @@ _NOT_WORK = re.compile("limit|wait|queue|timeout|delay|requested|estimat")
 _WITH_WAIT = re.compile("latency|responsetime")
 _LAST_RESORTS = (*VAGUE_TIMES, "scheduledtime")  # which may be when a job was due
 _UNIX_TIME = re.compile(r"1\d{9}(\d{3}){0,3}(\.\d*)?")
-_AT = "(at|on|time|ts|date|datetime|dttm|timestamp|)(utc)?"
+_AT = "(at|on|time|ts|date|datetime|dttm|timestamp|epoch|unix|)(utc)?"
 _WORDED = {
     role: re.compile(f"(job|task|run|build|exec|execution|date|time|)({verbs}){_AT}")
     for role, verbs in {
         "arrival": "arriv(al|ed)|submi(t|tted|ssion)|qsub|(en)?queued?|creat(ed?|ion)|received"
         "|requested",
         "start": "start(ed)?|began|begin|launch(ed)?",
-        "end": "end(ed)?|finish(ed)?|complet(ed?|ion)|stop(ped)?|done",
+        "end": "(request|response)?end(ed)?|finish(ed)?|complet(ed?|ion)|stop(ped)?|done",
     }.items()
 }
 
@@ -100,6 +100,8 @@ class Roles:
                 f"No column is named as arrivals. Column {start!r} can be passed as arrival= only "
                 "if no job waited before it started."
             ]
+        if free and "end" not in self.found:
+            return [f"No column is named as arrivals. If jobs ended at {free[-1]!r}, pass end=."]
         return []
 
     def doubts_about_start(self) -> list[str]:
@@ -168,7 +170,9 @@ class Roles:
         """Say whether most of a column's first cells are dates, or Unix times since 2001."""
         texts = top_texts(self.table, column)[:9]
         # 'requested' and 'received' may count bytes, but not in fractions.
-        timed = re.search("time|date|(at|ts)$", name_key(column)) or "." in "".join(texts)
+        timed = re.search("time|date|(at|ts|epoch|unix)$", name_key(column)) or "." in "".join(
+            texts
+        )
         dates = (is_date(text) or (timed and _UNIX_TIME.fullmatch(text)) for text in texts)
         return 2 * sum(map(bool, dates)) > len(texts)
 
@@ -183,6 +187,8 @@ class Roles:
         if not few:
             return self.dialect.name != "table" and "." not in column
         tests = (is_date, is_clock, is_number, is_duration)
+        if all(map(is_unfinished, few[:3])):  # the newest jobs come first
+            return column in self.candidates("end")
         return any(not isinstance(cell, bool) and test(cell) for cell in few[:3] for test in tests)
 
     def _only_column(self) -> str:

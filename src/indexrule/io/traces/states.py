@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from enum import IntEnum
 from itertools import pairwise
 
 import numpy as np
 
-from indexrule.io.tables.cells import MISSING, TRUTH, name_key, words_in
+from indexrule.io.tables.cells import MISSING, TRUTH, as_text, name_key, words_in
 from indexrule.io.tables.table import Table
-from indexrule.runtime.arrays import Ints
+from indexrule.models.errors import ModelError
+from indexrule.runtime.arrays import Bools, Ints
 
 
 class State(IntEnum):
@@ -34,7 +36,8 @@ _WORDS = {
         "working suspended paused stopped unfinished notfinished incomplete notcompleted notdone "
         "notcomplete notended "
         "stillrunning inflight censored requeued resizing signaling stageout retry retrying "
-        "terminating crashloopbackoff doing underway wip inprocess building deferred reschedule",
+        "terminating crashloopbackoff doing underway wip inprocess building deferred reschedule "
+        "starting initializing provisioning",
         State.WAITING: "pending queued waiting submitted scheduled new created requested received "
         "held onhold enqueued notstarted configuring containercreating requeuehold requeuefed "
         "resvdelhold specialexit pend runnable podinitializing imagepullbackoff errimagepull "
@@ -69,11 +72,15 @@ _FINISHED = "(finished|completed?|done|ended)"
 _MEANS_FINISHED = re.compile(f"{_WHOSE}{_FINISHED}(flag|yn)?")
 _MEANS_RUNNING = re.compile(
     f"{_WHOSE}(running|censor(ed)?|unfinished|inprogress|incomplete|ongoing|not{_FINISHED})(flag)?"
-    "|(is|still)(open|building)|stillactive"
+    "|(is)?inflight|(is|still)(open|building)|stillactive"
 )
 # These may as well describe a user or a shop, so they count only in a column that the user names.
 _MAY_MEAN_FINISHED = re.compile(f"{_WHOSE}(terminated|closed|resolved|event|(event)?observed)")
 _MAY_MEAN_RUNNING = re.compile(f"{_WHOSE}(active|open|alive|building|pending)")
+_EXIT_CODE = re.compile(f"{_WHOSE}((exit|return)(code|status|value)|rc)")
+_SHARE_DONE = re.compile(
+    f"{_WHOSE}(progress(pct|percent)?|(pct|percent)(completed?|done)|completion(s|pct|percent))"
+)
 _MOST_STATES = 1000
 
 
@@ -90,6 +97,11 @@ def state_of(label: str, own: Mapping[str, State]) -> State:
     if label.endswith("+") and len(word) > 3:  # cut short to fit a column
         word = next((whole for whole in _WORDS if whole.startswith(word)), word)
     return _WORDS.get(word) or _by_its_words(label)
+
+
+def is_unfinished(cell: object) -> bool:
+    """Say whether a cell is a word for a job that is running or waiting."""
+    return state_of(as_text(cell), {}) in (State.RUNNING, State.WAITING)
 
 
 def _by_its_words(phrase: str) -> State:
@@ -112,6 +124,19 @@ def says_how_far(column: str) -> bool:
 def may_say_how_far(column: str) -> bool:
     """Say whether true and false under this name could tell that, as under ``active``."""
     return any(each.fullmatch(_key(column)) for each in (_MAY_MEAN_FINISHED, _MAY_MEAN_RUNNING))
+
+
+def unfinished_by_numbers(table: Table, column: str) -> Bools | None:
+    """Return which rows have no exit code, or a progress below 100%; None for any other column."""
+    if _EXIT_CODE.fullmatch(_key(column)):
+        codes, labels = table.labels(column, blank=True)
+        return np.array([label.lower() in MISSING for label in labels], dtype=bool)[codes]
+    if _SHARE_DONE.fullmatch(_key(column)):
+        with suppress(ModelError):
+            shares = table.numbers(column, blank=0)
+            if (whole := shares.max(initial=0)) in (1, 100):
+                return np.array(shares < whole, dtype=bool)
+    return None
 
 
 def _key(column: str) -> str:
@@ -160,6 +185,8 @@ def read_states(
     Unless it is `certain` to be the column of states, true and false need a name that says what
     they mean: a ``status`` of 0 may be an exit code.
     """
+    if certain and (unfinished := unfinished_by_numbers(table, column)) is not None:
+        return np.where(unfinished, State.RUNNING, State.FINISHED).astype(np.int64)
     codes, labels = table.labels(column, blank=True)
     if not own and are_flags(labels):
         if not (certain or says_how_far(column)):

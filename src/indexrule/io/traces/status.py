@@ -8,22 +8,25 @@ import numpy as np
 
 from indexrule.io.tables.arrow_columns import unpack
 from indexrule.io.tables.cells import name_key
+from indexrule.io.tables.named_columns import BadCells
 from indexrule.io.tables.parse.numbers import is_missing
 from indexrule.io.tables.table import Table
 from indexrule.io.traces.roles import Roles
 from indexrule.io.traces.states import (
     State,
     are_flags,
+    is_unfinished,
     may_say_how_far,
     read_states,
     says_how_far,
     shows_progress,
+    unfinished_by_numbers,
 )
 from indexrule.models.errors import ModelError, some
 from indexrule.models.notes import Caveat
 from indexrule.runtime.arrays import Bools, Ints
 
-_A_STATUS = "(status|state|phase|result|outcome|conclusion)"
+_A_STATUS = "(status|state|phase|stage|result|outcome|conclusion)"
 _OF_THE_JOB = re.compile(
     "(job|task|run|build|workflow|execution|query|batch|process|request|lifecycle|current|final|"
     "completion|slurm|)"
@@ -31,6 +34,7 @@ _OF_THE_JOB = re.compile(
 )
 # A word, -1 or 0, or the first or last date that a language or a database can hold.
 _PLACEHOLDER = re.compile(r"\D+|(-1|0)(\.0*)?|(000[01]|1899|1900|1970|9999)-\d\d-\d\d.*")
+_NO_END = re.compile(r"(?i)(-1|0)(\.0*)?|[-\u2013\u2014?.]+|n\.a\.?|tb[ad]|not yet|inf(inity)?")
 
 _MOST_WORDS = 20
 
@@ -71,6 +75,9 @@ def read_status(roles: Roles) -> Status:
                 doubtful.append(column)
             elif own and "stat" in key and key != "state" and "end" not in roles.found:
                 _note_unknown(table, column, labels)
+    for column in free if "end" not in roles.found else ():
+        if (rows := unfinished_by_numbers(table, column)) is not None and 0 < rows.mean() < 1:
+            doubtful.append(column)
     for column in doubtful[:1]:  # it may be the state of something else, such as a payment
         note = f"If {column!r} says which jobs have finished, pass it as status=; it was not used."
         table.note(Caveat(note))
@@ -123,6 +130,22 @@ def without_placeholders(roles: Roles, status: Status) -> Table:
         if role in roles.found and rows.any():
             table = _cleared(table, roles.found[role], rows, keep="0" * (role == "size"))
     return table
+
+
+def wrong_ends(roles: Roles, status: Status, bad: BadCells) -> BadCells:
+    """Return the bad cells, without the ends such as 0 or "running" of jobs that have no state."""
+    table = roles.table
+    if bad.column != roles.found.get("end"):
+        return bad
+    codes, texts = table.take(bad.rows).labels(bad.column, blank=True)
+    worded = np.array([is_unfinished(text) for text in texts], bool)
+    marked = np.array([bool(_NO_END.fullmatch(text)) for text in texts], bool)
+    no_end = (worded | marked)[codes] & (status.states[bad.rows] == State.UNKNOWN)
+    if no_end.any():
+        first = table.error(int(bad.rows[no_end][0]), bad.column, "stands for no end")
+        note = f"{first}. Such values ({no_end.sum():,}) were read as blank."
+        table.note(Caveat(note) if marked[codes][no_end].any() else note)
+    return bad._replace(rows=bad.rows[~no_end])
 
 
 def _cleared(table: Table, column: str, rows: Bools, keep: str) -> Table:

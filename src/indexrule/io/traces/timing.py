@@ -7,6 +7,7 @@ from operator import methodcaller
 import numpy as np
 
 from indexrule.io.tables.cells import name_key
+from indexrule.io.tables.named_columns import BadCells
 from indexrule.io.tables.skipped_rows import Sieve, tolerated
 from indexrule.io.tables.table import Table
 from indexrule.io.traces.columns import VAGUE_TIMES
@@ -64,6 +65,8 @@ def read_timing(sieve: Sieve, roles: Roles) -> Timing:
     timing.arrivals, timing.arrival_column = moments.get("arrival"), found.get("arrival")
     timing.waits = _recorded_waits(sieve.table, roles, timing)
     _add_guessed_moments(sieve, roles, timing)
+    if "size" in found:
+        _blank_early_ends(sieve, roles, moments)
     if "size" in found and not timing.sizes_in_seconds:
         timing.sizes_in_seconds = _are_seconds(roles, timing)
     if "size" in found and "size" not in roles.given:
@@ -108,12 +111,23 @@ def _moments(sieve: Sieve, roles: Roles, wanted: list[str]) -> tuple[dict[str, F
 
 
 def _run_times(sieve: Sieve, roles: Roles, moments: dict[str, Floats]) -> Floats:
+    _blank_early_ends(sieve, roles, moments)
     sizes = moments["end"] - moments["start"]
     problem = "is before the job's start; correct it, or leave it blank to set the job aside"
     sieve.reject(sizes < 0, roles.found["end"], problem, "an end before the start")
     for column in roles.candidates("paused")[:1]:
         sizes = np.maximum(sizes - np.nan_to_num(lengths(sieve, column, roles.dialect)[0]), 0)
     return sizes
+
+
+def _blank_early_ends(sieve: Sieve, roles: Roles, moments: dict[str, Floats]) -> None:
+    """Blank the ends that precede their jobs because they stand for none, as 0 may."""
+    earlier = moments.get("start", moments.get("arrival"))
+    if earlier is not None and "end" in moments:
+        rows = np.flatnonzero(moments["end"] < earlier)
+        if len(rows):
+            wrong = sieve.excuse(BadCells(rows, roles.found["end"], "")).rows
+            moments["end"][np.setdiff1d(rows, wrong)] = np.nan
 
 
 def _add_guessed_moments(sieve: Sieve, roles: Roles, timing: Timing) -> None:
@@ -125,7 +139,7 @@ def _add_guessed_moments(sieve: Sieve, roles: Roles, timing: Timing) -> None:
         together = [*timing.moments, *wanted]
         columns = [roles.found[role] for role in together]
         with suppress(ModelError):
-            (values, in_seconds), bad = sieve.table.lenient(methodcaller("times", *columns))
+            (values, in_seconds), bad = sieve.lenient(methodcaller("times", *columns))
             # An implausible date, such as an end of 0, stands for none, however many there are.
             unreadable = sum(len(cells.rows) for cells in bad if not cells.implausible)
             if not tolerated(unreadable, len(sieve.table)):

@@ -18,12 +18,12 @@ UNITS = {
 }
 """The seconds in each unit of time, by its names in lower case."""
 
-# Slurm writes 1-02:03:04, Python "1 day, 2:03:04" and pandas "1 days 02:03:04".
-_CLOCK = re.compile(
-    r"(?:(\d{1,9})(?:-| days?,? ))?(?:(\d{1,9}):)?(\d{1,9}):([0-5]\d(?:[.,]\d{1,12})?)"
-)
-_TERM = re.compile(r"(\d{1,15}(?:\.\d{1,15}|,\d\d?)?) *([^\W\d]+),? *")
-_ISO = re.compile(r"p(?=.)(\d+[wd])?(?:t(.+))?")
+# Slurm writes 1-02:03:04, Python "1 day, 2:03:04" and pandas "1 days 02:03:04". The days of
+# .NET, HTCondor and Django end with a dot, a plus or a space, and are few, unlike 20240131.
+_DAYS = r"(\d{1,9}(?=-| ?d)|\d{1,3}(?=[.+ ]\d\d:\d\d:))(?: ?d(?:ays?)?,? |[-.+ ])"
+_CLOCK = re.compile(rf"(?:{_DAYS})?(?:(\d{{1,9}}):)?(\d{{1,9}}):([0-5]\d(?:[.,]\d{{1,12}})?)")
+_TERM = re.compile(r"(\d{1,15}(?:\.\d{1,15}|,\d\d?)?) *([^\W\d]+)(?:\(s\)|\.(?!\d))?,? *(?:and )?")
+_ISO = re.compile(r"p(?=.)(?:0y)?(?:0m)?(\d+[wd])?(?:t(.+))?")
 
 
 def is_unlimited(text: str) -> bool:

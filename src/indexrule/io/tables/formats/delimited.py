@@ -32,6 +32,7 @@ _DECLARED = re.compile(rb'"?sep=([\t -!#-~])"?[,;\t]*\r?\n', re.IGNORECASE)
 _SACCT = re.compile(rb"(\w+\|)*(JobID|JobIDRaw|Elapsed|ElapsedRaw)(\|\w*)*\r?\n")
 _MARKDOWN_RULE = re.compile(rb"(\s*+[^\n|]*+\|[^\n]*+\n)[ :|]*+-{2}[ :|-]*+(?=\r?\n)")
 _LONE_QUOTE = re.compile(rb'(?<=\|)"(?![^|\r\n]*"(\||\r?$))[^|\r\n]*', re.MULTILINE)
+_FREE_TEXT = re.compile(rb"JobName|\w*Comment|Constraints|SubmitLine|Extra")
 
 
 def read_delimited(
@@ -40,8 +41,8 @@ def read_delimited(
     """Return the table in UTF-8 text. Rows are numbered as a spreadsheet would number them."""
     if b"\r" in data and re.search(rb"\r(?!\n)", data):
         data = re.sub(rb"\r\r\n|\r\n?", b"\n", data)
-    if _SACCT.match(data) and b'"' in data:  # sacct quotes nothing, so a quote is part of a name
-        data = _LONE_QUOTE.sub(lambda cell: b'"%b"' % cell[0].replace(b'"', b'""'), data)
+    if fields := _SACCT.match(data):
+        data = _quoted_sacct(data, fields[0].rstrip().split(b"|"))
     if ruled := _MARKDOWN_RULE.match(data):
         data = ruled[1] + data[ruled.end() :]
     source = io.BytesIO(data)
@@ -68,6 +69,28 @@ def read_delimited(
     usual = max(widths.most_common(1)[0][0], len(header))
     rows = split_rows(data, source.tell(), delimiter, len(header), usual)
     return _as_grid(name, header, rows, first_row + position + 1, delimiter, data.endswith(b"\n"))
+
+
+def _quoted_sacct(data: bytes, fields: list[bytes]) -> bytes:
+    """Quote the cells that hold a quote or a bar, since sacct itself quotes nothing.
+
+    A line's extra bars belong to its field of free text, if it has only one.
+    """
+    if b'"' in data:
+        data = _LONE_QUOTE.sub(lambda cell: b'"%b"' % cell[0].replace(b'"', b'""'), data)
+    free = [at for at, name in enumerate(fields) if _FREE_TEXT.fullmatch(name)]
+    bars = len(fields) - 1
+    unended = not data.endswith(b"\n")
+    if len(free) != 1 or count_byte(data, "|") <= bars * (count_byte(data, "\n") + unended):
+        return data
+    lines = data.split(b"\n")
+    for row, line in enumerate(lines):
+        if 0 < (extra := line.count(b"|") - bars) < bars and b'"' not in line:
+            cells, text = line.rstrip(b"\r").split(b"|"), slice(free[0], free[0] + extra + 1)
+            if cells[text.stop - 1] and (cells[-1] or not fields[-1]):  # else bars may pad the line
+                cells[text] = [b'"%b"' % b"|".join(cells[text])]
+                lines[row] = b"|".join(cells)
+    return b"\n".join(lines)
 
 
 def _as_grid(
@@ -131,6 +154,7 @@ def _find_delimiter(source: io.BytesIO, expect: Set[str]) -> str:
             continue  # one column, of numbers such as 1,5
         named = expected_in(header, expect)
         even = sum(len(row) == len(header) for row in rows[position:]) / len(rows)
-        if delimiter != " " or (named > 1 and not expected_in([" ".join(header)], expect)):
+        padded = even == 1 and b"  " in head.partition(b"\n")[0].strip()
+        if delimiter != " " or (named + padded > 1 and not expected_in([" ".join(header)], expect)):
             scores[delimiter] = (named, even, len(header))
     return max(scores, key=scores.__getitem__, default=_ONE_COLUMN)

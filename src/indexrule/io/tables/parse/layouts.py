@@ -37,8 +37,16 @@ _TIME = (
     r"(?: *(?P<half>[ap])\.?m\.?)?"
 )
 _CLOCK = rf"(?=00?:){_TIME}"
+_ZONE_HOURS = {
+    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1},
+    **{"mesz": 2, "eet": 2, "eest": 3, "msk": 3, "sast": 2, "sgt": 8, "hkt": 8, "awst": 8},
+    **{"jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "brt": -3, "hst": -10},
+    **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
+}
+# IST is the time of India, Ireland and Israel, so it gives no offset.
 _ZONE = (
-    r" *(?P<utc>z|utc|gmt)?(?: ?(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?"
+    rf" *(?:(?P<zone>{'|'.join(_ZONE_HOURS)})|ist)?"
+    r"(?: ?(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?"
     r"(?(sign)(?: ?(?:\[[\w/+-]+\]|[a-z]{3,5}|\([a-z ]+\)))?)"
 )
 _DATES = [
@@ -183,7 +191,7 @@ def _kind(layout: re.Match[str]) -> Kind:
     found = layout.groupdict()
     if "year" not in found:
         return Kind.NO_YEAR if "day" in found or "first" in found else Kind.NO_DATE
-    return Kind.ZONED if found["utc"] or found["sign"] else Kind.LOCAL
+    return Kind.ZONED if found["zone"] or found["sign"] else Kind.LOCAL
 
 
 def _read_shape(text: Cells, layout: re.Match[str]) -> tuple[Ints, Ints, Floats, Ints, Bools]:
@@ -216,6 +224,8 @@ def _read_shape(text: Cells, layout: re.Match[str]) -> tuple[Ints, Ints, Floats,
     if "half" in found:
         valid, hour = valid & (hour <= 12), hour % 12 + 12 * (found["half"] == "p")
     seconds = (hour * 60 + minute) * 60 + second
+    if "sign" not in found:
+        zone_hour += _ZONE_HOURS[found.get("zone", "z")]
     return (
         start + date.astype(np.int64),
         seconds,

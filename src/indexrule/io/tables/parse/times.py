@@ -55,6 +55,9 @@ def holds_dates(cells: StoredCells) -> bool:
     if kind_of(cells) in "mM":
         return kind_of(cells) == "M"
     few = first_few(cells)
+    if few and not any(re.search(r"\d", as_text(cell)) for cell in few):  # such as "running"
+        spread = cells[:: len(cells) // 100 + 1]
+        few = [cell for cell in spread if re.search(r"\d", as_text(cell))][:9] or few
     dates = sum(is_date(cell) or is_clock(cell) for cell in few)
     numbers = [cell for cell in few if is_number(cell) or (is_duration(cell) > is_clock(cell))]
     if len(numbers) > dates or (numbers and len(numbers) == dates and numbers[0] is few[0]):

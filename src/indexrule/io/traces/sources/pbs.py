@@ -101,7 +101,7 @@ def _complete(record: dict[str, str], job: _Job, now: float) -> None:
     """Fill in the time that a job has run in all, and its processors."""
     if record.get("start") == "0":
         record["start"] = ""
-    if job.earlier or _USED not in record:
+    if job.earlier or record.get(_USED, "0").isdecimal():
         start = _seconds(record, "start")
         if job.state == "running":
             used = job.earlier + (now - start if start else 0)

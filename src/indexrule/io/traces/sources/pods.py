@@ -1,4 +1,4 @@
-"""The JSON of Kubernetes pods, in which each container has its own start and end."""
+"""The JSON of Kubernetes pods, whose containers each have a start and an end, and of Jobs."""
 
 from collections.abc import Set
 from contextlib import suppress
@@ -9,8 +9,9 @@ from indexrule.io.tables.grids import Grid
 
 
 def is_pods(data: bytes) -> bool:
-    """Say whether the text is JSON with the states of containers."""
-    return is_json(data) and b'"containerStatuses"' in data[: 2**20]
+    """Say whether the text is JSON with the states of containers, or the conditions of Jobs."""
+    keys = (b'"containerStatuses"', b'"lastTransitionTime"')
+    return is_json(data) and any(key in data[: 2**20] for key in keys)
 
 
 def read_pods(data: bytes, name: str, expect: Set[str], limit: float) -> Grid:
@@ -18,9 +19,19 @@ def read_pods(data: bytes, name: str, expect: Set[str], limit: float) -> Grid:
     return read_json_lines(data.decode(), name, limit, expect, _as_one_container)
 
 
+def _with_end_of_failure(status: dict[str, Any]) -> dict[str, Any]:
+    """Give a Job that failed its end. Only one that succeeded has a ``completionTime``."""
+    with suppress(LookupError, TypeError):
+        for condition in status["conditions"]:
+            if (condition["type"], condition["status"]) == ("Failed", "True"):
+                end = status.get("completionTime") or condition["lastTransitionTime"]
+                status["completionTime"] = end
+    return status
+
+
 def _as_one_container(status: dict[str, Any]) -> dict[str, Any]:
     if "containerStatuses" not in status:
-        return status
+        return _with_end_of_failure(status) if "startTime" in status else status
     with suppress(AttributeError, LookupError, TypeError, ValueError):  # not as Kubernetes has it
         containers = status["containerStatuses"]
         runs = [x["state"].get("terminated") or x["state"].get("running", {}) for x in containers]

@@ -24,6 +24,8 @@ def is_vllm(data: bytes) -> bool:
     if not re.match(rb"\s*+(\[\s*+)?\{", head):
         return False
     summary = b'"total_output_tokens"' in head and b'"request_throughput"' in head
+    if b'"generated_texts"' in head:  # with sorted keys, these may fill the head
+        head = data
     return summary or re.search(rb'"(in|out)put_lens"\s*:\s*\[', head) is not None
 
 
