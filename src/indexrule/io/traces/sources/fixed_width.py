@@ -61,7 +61,7 @@ def _laid_out(lines: Cells, top: int, spans: list[tuple[int, int]]) -> tuple[Cel
     dashed = np.flatnonzero(text[:, spans[0][0]] == ord("-"))
     text[dashed[(text[dashed, :-1] == text[top, :-1]).all(axis=1)]] = 0  # joined files repeat it
     text[: top - 1] = 0
-    return text, (text[:, [end for _, end in spans]] > ord(" ")).any(axis=1)
+    return text, text[:, [end for _, end in spans]].max(axis=1) > ord(" ")
 
 
 def _delimited(text: Cells, spans: list[tuple[int, int]], quote: bool) -> bytes:
