@@ -1,12 +1,14 @@
 """Signs that a log was misread, or does not measure what it seems to. Each gives a note."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from indexrule.io.logs.columns import DURATION
 from indexrule.io.logs.shapes.steps import Rows, Steps, same_in_each_case
-from indexrule.io.tables.cells import name_key, near_twins
+from indexrule.io.logs.shapes.words import is_usual
+from indexrule.io.tables.cells import name_key, near_twins, words_in
 from indexrule.io.tables.parse.durations import named_like, split_unit
 from indexrule.models.errors import ModelError, some
 from indexrule.models.notes import Caveat
@@ -23,6 +25,7 @@ _HOUR = 3600
 _SAMPLE = 20_000  # steps from which the hours of activity are judged
 _SHORTEST_NIGHT = 6  # hours
 _UNPAIRED = ("a start with no completion", "a completion with no start", "no end time")
+_NOT_WORK = re.compile("wait|queue|idle|delay|pause|break|estim|plan|expect|target|sla|since")
 _FAR_LONGER = 20  # times the next longest step
 _FEWEST_PAIRS = 4
 _NEARLY_ALL = 0.8
@@ -45,6 +48,11 @@ def lost_work(rows: Rows, steps: Steps) -> Iterator[str]:
             f"whole ({some(lost, 3)}), because none of the rows could be used as a step. The "
             "answer describes only the other cases.",
             len(lost) / total,
+        )
+    if (count := reasons["no case id"]) >= MATERIAL * len(rows.case):
+        yield Caveat(
+            f"Rows with no case id ({count:,}) were left out. If a blank in {rows.roles.case!r} "
+            "means the case of the row above, as with merged cells, fill it in."
         )
     count = sum(reasons[reason] for reason in _UNPAIRED)
     if count - rows_of_lost >= 0.2 * (total := count + len(steps.first)):
@@ -139,12 +147,18 @@ def outside_hours(rows: Rows, steps: Steps, hours: WorkingHours, service: Floats
 def other_times(rows: Rows) -> Iterator[str]:
     """Name a column of times that was not read, in a log that seems to have one time a step."""
     table, (column, *_) = rows.sieve.table, rows.roles.times
-    if not rows.roles.lifecycle:
+    if all(map(is_usual, rows.step_names)):
+        yield Caveat(
+            f"Column {rows.roles.activity!r} was read as the step, but it holds only "
+            f"{some(rows.step_names)}. If another column names the step, give it with activity=."
+        )
+    elif not rows.roles.lifecycle:
         yield from _unknown_lifecycle(rows)
     for other in table.columns:
         if (
             (split_unit(other)[1] or name_key(other) in ("elapsed", "elapsedtime", "effort"))
             and other not in rows.roles.times
+            and not any(map(_NOT_WORK.match, words_in(other)))
             and not named_like([other], ("", *DURATION.usual))
         ):
             yield Caveat(

@@ -57,6 +57,7 @@ DURATION = Column(
         *("duration", "service time", "processing time", "handling time", "handle time"),
         *("work time", "working time", "time spent", "time taken", "activity duration"),
         *("step duration", "task duration", "execution time", "run time", "time worked"),
+        "actual duration",
     ),
     "minutes",
 )
@@ -97,9 +98,15 @@ TICKET = (
 STATUS = (
     *("new status", "to status", "status to", "new state", "to state", "toString", "new value"),
     *("status", "state", "incident state", "ticket status", "issue status", "stage"),
-    *("current status", "current state", "to"),
+    *("current status", "current state", "to", "to value"),
 )
 """The usual names of the column of a status history, in which a status lasts until the next."""
+
+PERHAPS_ACTIVITY = (
+    *("operation", "activity type", "task type", "step type", "stage name", "operation name"),
+    *("process step", "phase", "station", "task id", "step id"),
+)
+"""Names of the activity that are tried last."""
 
 CHANGED_FIELD = ("field", "field name", "changed field", "field changed")
 """Columns that say which field of a ticket changed, in a history of all its fields."""
@@ -115,6 +122,12 @@ CASE_STATUS = (
     *("process status", "step status", "task status", "activity status", *FINISHED),
 )
 """Columns that may say that a case, or its last step, is still open."""
+
+STEP_STATUS = (
+    *("status", "state", "step status", "task status", "activity status", "conclusion"),
+    *("result", "outcome"),
+)
+"""Columns that may say that a step was skipped."""
 
 LOG_COLUMNS = (*usual_names(COLUMNS), *TICKET, *STATUS, *CASE_STATUS, *PERHAPS_LIFECYCLE)
 """What `read_table` should expect if the table may be an event log."""

@@ -9,15 +9,16 @@ import numpy as np
 from indexrule.io.logs.checks import note
 from indexrule.io.logs.columns import CASE_STATUS, FINISHED
 from indexrule.io.logs.shapes.steps import Rows, Steps
-from indexrule.io.logs.shapes.words import BEGINS, ENDS, PAUSES, lifecycle_meaning
-from indexrule.io.tables.cells import TRUTH
+from indexrule.io.logs.shapes.words import BEGINS, ENDS, PAUSES, Meaning, among, lifecycle_meaning
+from indexrule.io.tables.cells import MISSING, TRUTH
 from indexrule.models.errors import some
 from indexrule.models.records.event_log import EventLog
-from indexrule.runtime.arrays import Bools, Floats
+from indexrule.runtime.arrays import Bools, Floats, Ints
 
 _LIKELY = 0.75  # the chance of a further step above which a case looks open
 _FEWEST = 3  # cases that must look open by their timing alone; fewer may be chance
 _SAMPLE = 20_000  # steps from which the chances are estimated
+_OF_STEPS, _OF_CASES = ("step", "task", "activity"), ("case", "ticket", "order", "process")
 _FLAGS = {word: "closed" if true else "open" for word, true in TRUTH.items()}
 
 
@@ -28,8 +29,8 @@ def find_open_cases(rows: Rows, steps: Steps, log: EventLog) -> Bools:
         names = {log.cases[at] for at in np.flatnonzero(silent).tolist()}
         is_open[:] = list(map(names.__contains__, rows.case_ids))
     began = rows.unfinished
-    if (marked := _marked_open(rows)) is not None:
-        began = began.copy()
+    if (status := _status(rows)) is not None:
+        marked, began = among(status[1], BEGINS + PAUSES), began.copy()
         began[steps.last] = np.where(marked[steps.last], steps.start, began[steps.last])
     if len(unfinished := np.flatnonzero(~np.isnan(began))):
         # If another step began later, the case went on, and only a completion was lost.
@@ -41,34 +42,50 @@ def find_open_cases(rows: Rows, steps: Steps, log: EventLog) -> Bools:
 
 
 def without_running(rows: Rows, steps: Steps) -> Steps:
-    """Set aside the steps that a column such as ``status`` shows to have only their time so far.
+    """Set aside the steps that a column such as ``status`` shows to be running, or still to come.
 
-    The column describes steps, and not cases, if it marks only the last step of a case, and
-    calls the earlier steps of some such case finished.
+    The column describes steps, and not cases, if it marks only the last steps of a case, and says
+    something else of another step of some such case. Where that cannot be seen, it is believed of
+    a running step that is alone in its case, and of a planned one that follows all finished work.
     """
-    if not steps.timed.any() or (marked := _marked_open(rows)) is None:
+    if not steps.timed.any() or (status := _status(rows)) is None:
         return steps
-    case, running = steps.pick(rows.case), marked[steps.last]
+    column, meaning = status
+    case, meaning = steps.pick(rows.case), meaning[steps.last]
+    running = among(meaning, (*BEGINS, *PAUSES, Meaning.IGNORE))
+    if not running.any():
+        return steps
     latest = np.full(len(rows.case_ids), -np.inf)
-    np.maximum.at(latest, case, steps.start)
-    is_last = steps.start == latest[case]
-    if (running & ~is_last).any() or not np.isin(case[running], case[~running]).any():
+    np.maximum.at(latest, case[~running], steps.start[~running])
+    if (steps.start < latest[case])[running].any():
         return steps
+    one_of = np.zeros(len(latest), dtype=meaning.dtype)
+    one_of[case] = meaning
+    varies = (meaning != one_of[case])[np.isin(case, case[running])].any()
+    if not (varies or column.startswith(_OF_STEPS)):
+        if column.startswith(_OF_CASES):
+            return steps
+        alone = np.bincount(case[running]).max() == 1
+        future = steps.start > steps.end[~running].max(initial=-np.inf)
+        running = (among(meaning, BEGINS) & alone) | ((meaning == Meaning.IGNORE) & future)
     rows.unfinished[steps.last[running]] = steps.start[running]
     return rows.without(steps, running, "a step that has not finished")
 
 
-def _marked_open(rows: Rows) -> Bools | None:
-    """Return the rows that a column such as ``status`` calls open, if it calls others closed."""
+def _status(rows: Rows) -> tuple[str, Ints] | None:
+    """Return the usual name of a column that calls some rows closed, and each row's meaning."""
     table = rows.sieve.table
     for usual in CASE_STATUS:
         if (column := table.find([usual])) and column not in rows.roles.used.values():
             codes, words = table.labels(column, blank=True)
             if usual in FINISHED:
                 words = [_FLAGS.get(word.lower(), "unknown") for word in words]
-            meanings = [lifecycle_meaning(word) for word in words]
-            if any(word and meaning in ENDS for word, meaning in zip(words, meanings, strict=True)):
-                return np.isin(meanings, BEGINS + PAUSES)[codes]
+            meanings = [
+                Meaning.UNKNOWN if word.lower() in MISSING else lifecycle_meaning(word)
+                for word in words
+            ]
+            if any(meaning in ENDS for meaning in meanings):
+                return usual, np.array(meanings)[codes]
     return None
 
 

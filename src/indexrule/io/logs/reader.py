@@ -6,11 +6,12 @@ import numpy as np
 
 from indexrule.io.columns import takes_columns
 from indexrule.io.logs import checks
-from indexrule.io.logs.columns import CASE, CHANGED_FIELD, COLUMNS, STATUS
+from indexrule.io.logs.columns import CASE, CHANGED_FIELD, COLUMNS, STATUS, STEP_STATUS
 from indexrule.io.logs.columns import LOG_COLUMNS as LOG_COLUMNS
 from indexrule.io.logs.local_time import wall_clock
 from indexrule.io.logs.open_cases import find_open_cases, open_cases_note, without_running
-from indexrule.io.logs.roles import choose_roles
+from indexrule.io.logs.roles import Roles, choose_roles
+from indexrule.io.logs.samples import sample_of
 from indexrule.io.logs.service_times import (
     ServiceTimes,
     given_times,
@@ -20,7 +21,7 @@ from indexrule.io.logs.service_times import (
 from indexrule.io.logs.shapes.detection import find_steps
 from indexrule.io.logs.shapes.joined_names import with_lifecycle_apart
 from indexrule.io.logs.shapes.steps import Rows, Steps
-from indexrule.io.logs.shapes.words import Meaning, Statuses, read_statuses
+from indexrule.io.logs.shapes.words import Meaning, Statuses, is_skipped, read_statuses
 from indexrule.io.logs.workers import read_workers
 from indexrule.io.reading import ReadOptions, TableSource, read_table
 from indexrule.io.tables.cells import name_key
@@ -32,6 +33,8 @@ from indexrule.models.errors import ModelError
 from indexrule.models.records.event_log import DistinctNames, EventLog
 from indexrule.models.records.working_hours import WorkingHours, as_working_hours
 from indexrule.runtime.arrays import Floats
+
+_MOST_STATUSES = 100  # a column with more values holds something else
 
 
 class LogOptions(ReadOptions, total=False):
@@ -158,6 +161,7 @@ def _labelled_rows(
         table, roles = with_lifecycle_apart(table, roles)
         sieve.table = table
     _only_changes_of_status(sieve, roles.activity)
+    _only_steps_taken(sieve, roles, meanings)
     case, case_ids = table.labels(roles.case, blank=True)
     kind, step_names = table.labels(roles.activity, blank=True)
     for codes, names, reason in ((case, case_ids, "no case id"), (kind, step_names, "no activity")):
@@ -178,6 +182,19 @@ def _only_changes_of_status(sieve: Sieve, activity: str) -> None:
         of_status = np.array([field.lower() in ("status", "state") for field in fields])
         if of_status.any() and name_key(activity) in map(name_key, STATUS):
             sieve.set_aside(~of_status[codes], "a change of another field")
+
+
+def _only_steps_taken(sieve: Sieve, roles: Roles, meanings: dict[str, Meaning]) -> None:
+    """Set aside the rows that a column such as ``status`` calls skipped."""
+    explained = set(map(name_key, meanings))
+    for usual in STEP_STATUS:
+        if (column := sieve.table.find([usual])) and column not in roles.used.values():
+            if len(sample_of(sieve.table, column)) > _MOST_STATUSES:
+                continue
+            codes, words = sieve.table.labels(column, blank=True)
+            skipped = np.array([is_skipped(x) and name_key(x) not in explained for x in words])
+            if skipped.any():
+                sieve.set_aside(skipped[codes], "a skipped step")
 
 
 def _log_of(

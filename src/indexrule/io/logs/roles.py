@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from indexrule.io.columns import Column
+from indexrule.io.logs.activities import choose_activity
 from indexrule.io.logs.columns import (
-    ACTIVITY,
     CASE,
     COLUMNS,
     DURATION,
@@ -16,25 +16,23 @@ from indexrule.io.logs.columns import (
     ONLY_TIME,
     RESOURCE,
     START,
-    STATUS,
     TICKET,
 )
+from indexrule.io.logs.samples import changes_within, sample_of
 from indexrule.io.logs.shapes.words import BEGINS, lifecycle_meaning
 from indexrule.io.logs.sources.ocel import not_flat
-from indexrule.io.tables.cells import MISSING, name_key
-from indexrule.io.tables.grids import labels_of
+from indexrule.io.tables.cells import name_key
 from indexrule.io.tables.pairs import actual_times, named_alike
-from indexrule.io.tables.parse.durations import named_like
-from indexrule.io.tables.parse.numbers import is_number
+from indexrule.io.tables.parse.durations import named_like, split_unit
 from indexrule.io.tables.table import Table
+from indexrule.models.notes import Caveat
 
 _STANDARD = {
     "case": "case:concept:name",
-    "activity": "concept:name",
     "resource": "org:resource",
     "instance": "concept:instance",
 }
-_SAMPLE = 500  # rows from which the content of a column is judged
+_WORK = ("service", "work", "worked", "handling", "processing", "actual")  # before a unit
 _YES_OR_NO = ("complete", "completed", "started", "ended", "finished", "stop", "changed")
 
 
@@ -84,17 +82,12 @@ def choose_roles(table: Table, named: Mapping[str, str | None]) -> tuple[Roles, 
         return given.get(column.keyword) or next(iter(_found(table, usual, free)), None)
 
     case = find(CASE, *TICKET) or _no_cases(table)
-    activity = find(ACTIVITY, *STATUS, "operation") or table.require(
-        ACTIVITY.usual, None, "activity="
-    )
-    if "activity" not in given:
-        activity = _by_name(table, activity, free)
+    activity = given.get("activity") or choose_activity(table, case, free)
     lifecycle = given.get("lifecycle") or _lifecycle(table, free)
-    with_unit = named_like(free, ("", *DURATION.usual))  # "minutes" alone will do
-    duration = given.get("duration") or _first_with_times(
-        table, [*DURATION.usual, *with_unit], free
-    )
+    duration, notes = (given["duration"], []) if "duration" in given else _duration(table, free)
     start, end, passed_over = _times(table, given, free, lifecycle, duration)
+    if start and given.keys().isdisjoint(("start", "end")):
+        start, end = _times_of_steps(table, case, lifecycle, start, end)
     if not (start or end):
         end = _only_time(table, case)
     roles = Roles(
@@ -103,8 +96,8 @@ def choose_roles(table: Table, named: Mapping[str, str | None]) -> tuple[Roles, 
     )  # fmt: skip
     if passed_over:
         names = " and ".join(map(repr, passed_over))
-        return roles, [f"The times come from the standard's field {end!r}, and not from {names}."]
-    return roles, []
+        notes.append(f"The times come from the standard's field {end!r}, and not from {names}.")
+    return roles, notes
 
 
 def _found(table: Table, usual: Iterable[str], free: list[str]) -> list[str]:
@@ -112,29 +105,11 @@ def _found(table: Table, usual: Iterable[str], free: list[str]) -> list[str]:
     return [column for name in usual if (column := table.find([name])) and column in free]
 
 
-def _by_name(table: Table, activity: str, free: list[str]) -> str:
-    """Return a column such as ``step name``, if the one that was found has numbers or ids."""
-    names = _found(table, (name for name in ACTIVITY.usual if name.endswith(" name")), free)
-    if not names or activity == _STANDARD["activity"]:
-        return activity
-    numbered = name_key(activity).endswith("id") or all(map(is_number, sample_of(table, activity)))
-    return names[0] if numbered else activity
-
-
 def _no_cases(table: Table) -> str:
     if table.find(["ocel:activity", "ocel:eid"]):
         types = (name.split(":", 2)[2] for name in table.columns if name.startswith("ocel:type:"))
         raise not_flat(table.name, types)
     return table.require(CASE.usual, None, "case=")
-
-
-def sample_of(table: Table, column: str) -> list[str]:
-    """Return the distinct texts among the column's first cells that are not missing."""
-    for size in (_SAMPLE, len(table)):
-        texts = labels_of(table.stored(column)[:size])[1]
-        if present := [text for text in texts if text.lower() not in MISSING]:
-            return present
-    return []
 
 
 def _lifecycle(table: Table, free: list[str]) -> str | None:
@@ -158,6 +133,17 @@ def _first_with_times(table: Table, usual: Iterable[str], free: list[str]) -> st
         if not is_flag and re.search(r"\d", "".join(texts)):
             return column
     return None
+
+
+def _duration(table: Table, free: list[str]) -> tuple[str | None, list[str]]:
+    """Return the column of durations, and a warning if another could be that as well."""
+    with_unit = [name for name in free if split_unit(name)[1]]
+    names = [*DURATION.usual, *named_like(free, ("", *DURATION.usual))]  # "minutes" alone will do
+    names += named_like(with_unit, _WORK)
+    first = _first_with_times(table, names, free)
+    other = _first_with_times(table, names, [name for name in free if name != first])
+    doubt = f"Both {first!r} and {other!r} could be the time worked; choose one with duration=."
+    return first, [Caveat(doubt)] if other and not table.find(END.usual[: -len(ONLY_TIME)]) else []
 
 
 def _times(
@@ -187,15 +173,22 @@ def _times(
     return start, end, []
 
 
+def _times_of_steps(
+    table: Table, case: str, lifecycle: str | None, start: str, end: str | None
+) -> tuple[str | None, str | None]:
+    """Return other times in place of a guessed start that is the case's, if the log has them."""
+    if changes_within(table, case, start):
+        return start, end
+    if end and changes_within(table, case, end) and _has_starts(table, lifecycle):
+        return None, end
+    changing = {name for name in table.dated_columns() if changes_within(table, case, name)}
+    columns = tuple(name if name in changing else "" for name in table.columns)
+    return named_alike(replace(table, grid=replace(table.grid, columns=columns))) or (start, end)
+
+
 def _only_time(table: Table, case: str) -> str:
     """Return the one column of dates that changes within a case, whatever its name."""
-    cases = labels_of(table.stored(case)[:_SAMPLE])[0].tolist()
-    changing = [
-        name
-        for name in table.dated_columns()
-        if len(set(zip(cases, labels_of(table.stored(name)[:_SAMPLE])[0].tolist(), strict=True)))
-        > len(set(cases))
-    ]
+    changing = [name for name in table.dated_columns() if changes_within(table, case, name)]
     return changing[0] if len(changing) == 1 else table.require(END.usual, None, "end=")
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from indexrule.io.logs.columns import PERHAPS_LIFECYCLE
-from indexrule.io.logs.roles import sample_of
+from indexrule.io.logs.samples import sample_of
 from indexrule.io.logs.shapes.pairing import pair_by_worker, pair_events, subgroups
 from indexrule.io.logs.shapes.steps import Rows, Spells, Steps
 from indexrule.io.logs.shapes.words import (

@@ -50,7 +50,8 @@ _WORDS = {
     "closedcancelledterminated closedcompletedfailed completedfailed "
     "abort aborted cancel cancelled canceled fail failed failure error terminated abandoned",
     Meaning.IGNORE: "schedule assign reassign withdraw autoskip manualskip unknown scheduled "
-    "assigned reassigned withdrawn skip skipped new create created offered allocated enabled",
+    "assigned reassigned withdrawn skip skipped new create created offered allocated enabled "
+    "planned",
 }
 _LIFECYCLE = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
 
@@ -62,6 +63,10 @@ _PHRASES = {
     Meaning.DONE: r"closed?|done|(re)?solved|completed?|finish(ed)?|end(ed)?|cancell?ed|rejected|"
     r"declined|withdrawn|archived|duplicate|abandoned|aborted|won ?t (fix|do)",
     Meaning.WORK: r"in|under|being|start(ed)?|begin|resumed?",
+}
+_SKIPPED = {
+    *("skip", "skipped", "autoskip", "manualskip", "bypassed", "omitted", "notrun"),
+    *("notexecuted", "upstreamfailed"),
 }
 _GIVEN = {
     **dict.fromkeys(("work", "working"), Meaning.WORK),
@@ -82,6 +87,11 @@ def among(meaning: Ints, wanted: tuple[Meaning, ...]) -> Bools:
 def is_usual(word: str) -> bool:
     """Say whether a lifecycle word is listed here, so that its meaning is not a guess."""
     return not word or name_key(word) in _LIFECYCLE
+
+
+def is_skipped(word: str) -> bool:
+    """Say whether a word means that the step was passed over, with no work done."""
+    return name_key(word) in _SKIPPED
 
 
 def lifecycle_meaning(word: str) -> Meaning:
