@@ -99,7 +99,7 @@ def test_a_row_can_stand_for_many_subjects(read):
         ("arm,clicks,conversions,views\nA,5,1,9", {"successes": "clicks"}, ""),
         ("arm,wins,n,prior mean,cost\nA,5,9,0.1,2", {}, "'prior mean', 'cost'"),
         ("arm,n,mean,sd,prior_alpha\nA,5,9,1,2", {}, "'prior_alpha'"),
-        ("arm,outcome,n\nA,1,30\nA,0,70", {}, "'n' (to use it, give count=)"),
+        ("arm,outcome,n\nA,1,30\nA,0,70\nA,0,5", {}, "'n' (to use it, give count=)"),
         ("arm,converted,revenue\nA,1,30\nA,0,0", {}, "'revenue' (to use it, give measurement=)"),
         ("arm,outcome\nA,1\nA,0\nB,9", {}, "If these are codes"),
         ("arm,wins,n,colour\nA,5,9,red", {}, ""),
@@ -153,3 +153,40 @@ def test_a_decimal_comma(read):
 def test_bad_input(read, text, options, message):
     with pytest.raises(ir.ModelError, match=message):
         read(text, **options)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "group,users,converted\nA,8,3\nB,6,2",
+        "arm,visits,orders,revenue\nA,8,3,70.5\nB,6,2,31",
+        "arm,n,response\nA,8,3\nB,6,2",
+        "variant,n_users,n_conversions\nA,8,3\nB,6,2",
+        "version,Sessions,Total Purchases\nA,8,3\nB,6,2",
+        "test group,converted,users\nA,1,3\nA,0,5\nB,0,4\nB,1,2",
+        "arm,success,n\nA,1,3\nA,0,5\nB,0,4\nB,1,2",
+        "arm,wins,losses\nA,3,5\nB,2,4\nDifference,1,1",
+        "arm,wins,losses\nAverage,2.5,4.5\nA,3,5\nB,2,4\nTotal,5,9",
+    ],
+)
+def test_tables_of_counts_as_reports_write_them(read, text):
+    assert counts(read(text)) == {"A": (3, 5), "B": (2, 4)}
+
+
+def test_a_number_of_the_row_is_not_a_count(read):
+    assert counts(read("n,arm,outcome\n1,A,1\n2,A,0\n3,B,1")) == {"A": (1, 1), "B": (1, 0)}
+
+
+def test_the_names_of_subjects_are_not_arms(read):
+    rows = "\nAna,A,1\nBo,B,0\nCy,A,0"
+    assert counts(read("name,test group,converted" + rows)) == {"A": (1, 1), "B": (0, 1)}
+    assert "give it with arm=" in caveats(read("name,page,converted" + rows))
+
+
+def test_a_missing_value_as_an_arm_gets_a_warning(read):
+    assert "Ranked 'NA' as an arm" in caveats(read("arm,outcome\nA,1\nA,0\nNA,1"))
+
+
+@pytest.mark.parametrize("word", ["ongoing", ".", "TBD"])
+def test_an_outcome_that_is_not_known_is_no_failure(read, word):
+    assert counts(read(f"arm,outcome\nA,ok\nA,bad\nA,{word}", success="ok")) == {"A": (1, 1)}

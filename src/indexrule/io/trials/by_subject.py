@@ -20,7 +20,8 @@ _WORDS = {"success": True, "succeeded": True, "win": True, "won": True}
 _WORDS |= {"failure": False, "fail": False, "failed": False, "loss": False, "lost": False}
 _YES_OR_NO = dict.fromkeys(("1", "true", "t", "yes", "y"), True)
 _YES_OR_NO |= dict.fromkeys(("0", "false", "f", "no", "n"), False)
-_PENDING = (MISSING | {"pending"}) - {"none", "-"}  # those two are outcomes: no response, negative
+_PENDING = MISSING - {"none", "-"}  # those two are outcomes: no response, negative
+_PENDING |= {"pending", "ongoing", "in progress", "tbd", "missing", "?", "."}
 _FEW_CODES = 5  # so few distinct whole numbers may be codes for categories
 _MANY_MISSING = 0.2  # of the subjects
 

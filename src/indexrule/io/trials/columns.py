@@ -16,7 +16,8 @@ ANY_OUTCOMES = _names("reward, outcome, result, response")
 OTHER_EVENTS = _names("status, event, failure, death, died")
 """Outcomes in which 1 is as often bad as good, so that the user must say."""
 
-_ARM = "arm, treatment, variant, variation, group, rx, trt, option, name"
+_ARM = """arm, treatment, variant, variation, group, rx, trt, option, name, test group, ab group,
+    treatment group, treatment arm, experiment group, variant name, variation name, version"""
 _TRIALS = """trials, n, pulls, attempts, views, impressions, visitors, total, patients, subjects,
     users, sample size"""
 _SUBJECT = """subject, subject id, usubjid, patient, patient id, participant, participant id, user,
@@ -80,4 +81,10 @@ PRIORS = (
         "b0",
     ),
 )
+COUNTED = {
+    "successes": _names("purchases, orders, signups, sales, converted, cured, responded"),
+    "trials": _names("sessions, visits, sent, participants, enrolled"),
+}
+"""More names of counts, which are tried only if the table cannot be read without them."""
+
 COLUMNS = (ARM, *BY_ARM, *BY_SUBJECT, *PRIORS)

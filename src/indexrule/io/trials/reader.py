@@ -8,12 +8,13 @@ import numpy as np
 
 from indexrule.io.columns import takes_columns, usual_names
 from indexrule.io.reading import TableSource, read_table
-from indexrule.io.tables.cells import as_text, name_key
+from indexrule.io.tables.cells import MISSING, as_text, name_key
 from indexrule.io.tables.table import Table
 from indexrule.io.trials import rows
 from indexrule.io.trials.by_arm import read_arms
 from indexrule.io.trials.by_subject import read_subjects
 from indexrule.io.trials.columns import ARM, BY_ARM, BY_SUBJECT, COLUMNS, PRIORS
+from indexrule.io.trials.counts import loosely_named, regrouped
 from indexrule.models.errors import ModelError, some
 from indexrule.models.notes import Caveat
 from indexrule.models.records.trial import TrialResults
@@ -76,7 +77,7 @@ def read_trial(
     whole = read_table(source, expect=[*given.values(), *filters, *usual_names(COLUMNS)], **options)
     notes: list[str] = []
     table = rows.selected(whole, conditions, notes)
-    columns = _choose_columns(table, given, bool(good))
+    columns = _choose_columns(table, given, bool(good), repeats)
     if blank is not None:
         notes.append(f"Read blank cells as {blank!r}.")
     if "outcome" in columns or "measurement" in columns:
@@ -94,13 +95,23 @@ def read_trial(
         columns |= priors
     arms = table.labels(columns["arm"])[1]
     used = {*columns.values(), *(table.find([name]) for name in filters)}
-    notes += [*_alike(arms), *_unused(table, used, columns, given)]
+    notes += [
+        *_alike(arms),
+        *_not_arms(arms, columns, len(table)),
+        *_unused(table, used, columns, given),
+    ]
     return TrialResults(arms, **found, notes=[*table.notes, *notes], columns=columns)
 
 
-def _choose_columns(table: Table, given: Mapping[str, str], has_success: bool) -> dict[str, str]:
+def _choose_columns(
+    table: Table, given: Mapping[str, str], has_success: bool, repeats: bool
+) -> dict[str, str]:
     """Return the column of each role that is used, by the shape that the table has."""
     arm = table.require(ARM.usual, given.get("arm"), "arm=")
+    if "arm" not in given and name_key(arm) == "name" and not table.find(usual_names(BY_ARM)):
+        other = table.find(name for name in ARM.usual if name != "name")
+        if other and 2 * len(table.labels(arm, blank=True)[1]) > len(table):  # names of subjects
+            arm = other
     taken = {arm, *(table.find([name]) for name in given.values())}
     found: dict[str, str] = {"arm": arm}
     for column in (*BY_ARM, *BY_SUBJECT):
@@ -108,10 +119,19 @@ def _choose_columns(table: Table, given: Mapping[str, str], has_success: bool) -
         usual = [name for name in column.usual if table.find([name]) not in taken]
         if (name := table.find(usual, given.get(role), f"{role}=")) is not None:
             found[role] = name
-    for roles in _shapes(given, has_success):
-        if found.keys() >= set(roles):
-            optional = ("subject", "count") if len(roles) == 1 else _COUNTS * ("sd" not in roles)
-            return {role: found[role] for role in found if role in ("arm", *roles, *optional)}
+    shapes, loose = _shapes(given, has_success), loosely_named(table, {*taken, *found.values()})
+    if given.keys() <= {"arm", "outcome"} and (grouped := regrouped(table, loose | found)):
+        asked = has_success or "outcome" in given
+        if (asked or not repeats) if "count" in grouped else not asked:
+            return grouped
+    # Arms that have one row each are summaries, whatever other columns they have.
+    one_row_each = len(table.labels(arm, blank=True)[1]) == len(table)
+    first = [roles for roles in shapes if len(roles) > 1 or not one_row_each]
+    for known, tried in ((found, first), (loose | found, shapes)):
+        for roles in tried:
+            if known.keys() >= set(roles):
+                more = ("subject", "count") if len(roles) == 1 else _COUNTS * ("sd" not in roles)
+                return {role: known[role] for role in known if role in ("arm", *roles, *more)}
     raise ModelError(
         f"{table.name} needs two of the columns 'successes', 'failures' and 'trials', or all of "
         "'n', 'mean' and 'sd' (a row per arm), or a column 'outcome' (a row per subject), but has "
@@ -173,6 +193,17 @@ def _alike(arms: Sequence[str]) -> list[str]:
     alike = [arm for group in spellings.values() if len(group) > 1 for arm in group]
     note = f"Counted {some(alike)} as separate arms; if some are the same, spell them alike."
     return [Caveat(note)] if alike else []
+
+
+def _not_arms(arms: Sequence[str], columns: Mapping[str, str], size: int) -> list[str]:
+    """Point out a column that seems to name subjects, and an arm whose name means no value."""
+    if len(arms) == size > 2 and columns.keys().isdisjoint((*_COUNTS, "count")):
+        doubt = f"Every subject has its own value of {columns['arm']!r}, and so its own arm"
+        return [Caveat(f"{doubt}; if another column holds the arms, give it with arm=.")]
+    if missing := [arm for arm in arms if arm.lower() in MISSING - {"none", "-"}]:
+        doubt = f"Ranked {some(missing)} as an arm"
+        return [Caveat(f"{doubt}; if those rows have no arm, keep the others with where=.")]
+    return []
 
 
 def _unused(

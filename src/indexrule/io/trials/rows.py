@@ -11,7 +11,7 @@ from indexrule.io.tables.table import Table
 from indexrule.models.errors import ModelError, some
 from indexrule.models.notes import Caveat
 from indexrule.models.records.trial import LARGEST_COUNT
-from indexrule.runtime.arrays import Bools, Ints
+from indexrule.runtime.arrays import Bools, Floats, Ints
 
 _TOTAL_WORDS = re.compile(
     r"\b((sub|grand)?totals?|sum|all|overall|combined|pooled|gesamt\w*|insgesamt|summe|totale|"
@@ -104,13 +104,17 @@ def read_counts(table: Table, column: str, blank: str | None) -> Ints:
     return numbers.astype(np.int64)
 
 
-def without_arm_totals(table: Table, arm: str, counts: Iterable[str], notes: list[str]) -> Table:
+def without_arm_totals(table: Table, arm: str, counts: Sequence[str], notes: list[str]) -> Table:
     """Leave out the rows of totals, wherever they stand, from a table with a row for each arm.
 
     The evidence is a row's name, and whether its `counts` are the sums of the other rows'.
     """
     names = table.text(arm, blank=True)
     sizes = np.column_stack([table.numbers(column, blank=0) for column in counts])
+    if (at := _derived_row(names, sizes)) is not None:
+        which = f"{names[at]!r} ({table.where(at)})"
+        notes.append(Caveat(f"Left out {which}, which is calculated from the other rows."))
+        return without_arm_totals(table.take(np.arange(len(names)) != at), arm, counts, notes)
     named = np.array([is_total(name) or "subtotal" in name_key(name) for name in names])
     possible = named | [not name or bool(_TOTAL_WORDS.search(name)) for name in names]
     if named.all():
@@ -135,6 +139,20 @@ def without_arm_totals(table: Table, arm: str, counts: Iterable[str], notes: lis
             note = f"Left out {which} as a total, although it is not the sum of the other rows."
         notes.append(Caveat(note))
     return table.take(~dropped)
+
+
+def _derived_row(names: list[str], sizes: Floats) -> int | None:
+    """Return a row that is called the average or the difference of the arms, and is that."""
+    for row, key in enumerate(map(name_key, names)):
+        if key not in ("average", "avg", "mean", "difference", "diff", "change"):
+            continue
+        arms = sizes[[at != row and not is_total(name) for at, name in enumerate(names)]]
+        if len(arms) > 1 and any(
+            (abs(abs(sizes[row]) - derived) <= 0.5).all()
+            for derived in (arms.mean(axis=0), np.ptp(arms, axis=0))
+        ):
+            return row
+    return None
 
 
 def without_subject_totals(table: Table, arm: str, subject: str | None, notes: list[str]) -> Table:
