@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import indexrule as ir
+from indexrule.models.notes import Caveat
 
 KNOWN = {"rich": 3, "fair": 1.2616822430, "poor": 0.5086535009}
 KNOWN_CONTINUOUS = {"rich": 3, "fair": 1.5958277264, "poor": 1.3945016841}
@@ -174,3 +175,55 @@ def test_a_large_matrix_with_blanks_for_zeros(read):
 def test_the_memory_limit(read, table, rewards):
     with pytest.raises(ir.ModelError, match="3 states.*limit of 100 bytes.*max_memory="):
         read(table, rewards, max_memory=100)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "from,rich,fair,poor,All\nrich,1,6,3,10\nfair,2,3,5,10\npoor,1,1,8,10\nAll,4,10,16,30\n",
+        "state,rich,fair,poor,Total\nrich,.1,.6,.3,1\nfair,.2,.3,.5,1\npoor,.1,.1,.8,1\n",
+        BARE.replace(",poor,rich,fair", ",to_poor,To rich,next fair"),
+        COUNTS.replace("from,to,count", "current_state,next_state,Freq"),
+    ],
+)
+def test_tables_as_other_programs_write_them(read, table):
+    assert indices(read(table, REWARDS, normalize=True)) == pytest.approx(KNOWN)
+
+
+def test_a_state_that_no_move_enters_needs_no_column(read):
+    arm = read("state,reward,b,c\na,1,.25,.75\nb,2,1,0\nc,3,0,1\n").arm
+    assert arm.transitions.toarray()[0].tolist() == [0, 0.25, 0.75]
+
+
+def test_a_state_may_have_the_name_of_a_total(read):
+    assert read("state,reward,a,All\na,1,.5,.5\nAll,2,.5,.5\n").arm.states == ("a", "All")
+
+
+def test_a_state_earns_the_mean_reward_of_its_moves(read):
+    arm = read("from,to,count,reward\na,a,3,4\na,b,1,8\nb,c,2,1\n").arm
+    assert dict(zip(arm.states, arm.rewards, strict=True)) == {"a": 5, "b": 1, "c": 0}
+
+
+@pytest.mark.parametrize("column", ["action", "site"])
+def test_several_sets_of_moves_are_not_scaled_into_one(read, column):
+    with pytest.raises(ir.ModelError, match=f"for each value of '{column}'"):
+        read(f"from,{column},to,p\na,x,a,1\na,y,b,1\n", "state,reward\na,1\nb,2\n", normalize=True)
+
+
+@pytest.mark.parametrize(
+    ("table", "rewards", "said"),
+    [
+        ("from,to,count,arm\na,b,1,x\na,a,1,y\n", "", "not used: 'arm'"),
+        ("from,to,p,duration\na,b,1,7\n", "", "not used: 'duration'"),
+        ("from,to,p\na,b,1\n", "state,reward,cost\na,1,5\nb,2,5\n", "not used: 'cost'"),
+        ("from,to,n,action,site\na,a,1,0,7\na,a,1,1,8\n", "state,reward\na,1\n", "used: 'site'"),
+        ("from,to,rate\na,a,.9\na,b,.1\nb,a,1\n", "", "If these are probabilities"),
+        (",a,b\na,.5,.2\nb,.5,.8\n", "", "transpose"),
+        ("from,to,p,remark\na,b,1,sold\n", "", ""),
+    ],
+)
+def test_a_doubtful_reading_gets_a_warning(read, table, rewards, said):
+    model = read(table, rewards or "state,reward\na,1\nb,2\n", normalize=True)
+    found = " ".join(note for note in model.notes if isinstance(note, Caveat))
+    assert said in found
+    assert bool(said) == bool(found)

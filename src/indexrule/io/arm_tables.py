@@ -1,5 +1,6 @@
 """An arm from tables: a list of moves, or a matrix, with each state's reward or cost."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
@@ -7,7 +8,18 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import sparse
 
-from indexrule.io.arm_columns import FROM, PAYOFFS, STATE, TO, WEIGHTS
+from indexrule.io.arm_columns import (
+    DURATION,
+    FROM,
+    PAYOFFS,
+    STATE,
+    TO,
+    WEIGHTS,
+    check_one_arm,
+    sum_to_one,
+    unused_columns,
+    without_margins,
+)
 from indexrule.io.documents.reading import within
 from indexrule.io.reading import ReadOptions, TableSource, read_table
 from indexrule.io.restless_tables import has_actions, read_restless
@@ -18,9 +30,10 @@ from indexrule.models.checks import check_memory
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels
 from indexrule.models.model import Model, absorbing_note
+from indexrule.models.notes import Caveat
 from indexrule.runtime.arrays import Floats, Ints
 
-_DURATION = ("duration", "durations")
+_SIDE = re.compile(r"^(?:from|to|current|next)[\W_]+")
 _EXPECTED = ("from", "to", "state", "reward", "cost", *WEIGHTS)
 
 
@@ -68,7 +81,8 @@ def read_model_table(
         ``count`` and ``rate``; or ``state``, ``reward`` or ``cost``, and a column for each state.
         Rates make a `ContinuousArm`. A list of moves with a column ``action``, which is
         ``passive`` or ``active``, makes a `RestlessArm`. It may also have the columns ``reward``,
-        ``arm`` (to hold several arms), ``copies`` and ``start``.
+        ``arm`` (to hold several arms), ``copies`` and ``start``. Any other list of probabilities
+        or counts may have a column ``reward``, for what each move earns.
     rewards, costs
         A second table, with the columns ``state`` and ``reward`` or ``cost``. A column
         ``duration`` beside the rewards or costs makes a `SemiMarkovArm` with fixed durations.
@@ -98,10 +112,18 @@ def read_model_table(
     if main.find(["copies"]) and _lists_moves(main):
         notes.append("The column of copies is left out: only restless arms have copies.")
     payoffs = None if second is None else _payoff_table(second, name)
+    if second is not None:
+        notes += unused_columns(second, [STATE, (*PAYOFFS[name], "value"), DURATION])
     if _lists_moves(main):
         moves = _listed_moves(main)
+        used = [FROM, TO, ["copies"], *WEIGHTS.values()]
+        if payoffs is None and (payoffs := _payoffs_of_moves(main, moves, notes)):
+            used.append(PAYOFFS[payoffs.name])
+        notes += unused_columns(main, used)
     else:
-        moves, payoffs = _matrix(main, payoffs, max_memory)
+        moves, payoffs = _matrix(
+            without_margins(main, _state_column(main), notes), payoffs, max_memory
+        )
     if payoffs is None:
         raise ModelError(
             f"{main.name} gives the moves, but no rewards or costs; name a table of state and "
@@ -110,7 +132,7 @@ def read_model_table(
     _check_states(main.name, moves, payoffs)
     with within(main.name):
         arm = _arm(moves, payoffs, normalize, max_memory)
-    notes += moves.notes
+    notes += [*moves.notes, *_doubts(moves)]
     if ends := list(moves.states[moves.rows :]):
         notes.append(absorbing_note(ends))
     if payoffs.durations is not None:
@@ -162,7 +184,7 @@ def _payoff_table(table: Table, name: str) -> _Payoffs:
     column = table.require((*PAYOFFS[name], "value"))
     unnamed = table.columns[0] == "" and not table.find(STATE)
     states = _distinct_states(table, 0 if unnamed else table.require(STATE))
-    return _payoffs(table, states, name, column, table.find(_DURATION))
+    return _payoffs(table, states, name, column, table.find(DURATION))
 
 
 def _lists_moves(table: Table) -> bool:
@@ -192,7 +214,13 @@ def _listed_moves(table: Table) -> _Moves:
 
     staying = (origins == targets) & (meaning == "rate")  # a generator's diagonal
     weights = _numbers(table, column, describe, signed=staying)
+    if meaning == "probability":
+        check_one_arm(table, origins, weights)
     if (idle := staying & (weights > 0)).any():
+        if sum_to_one(origins, weights):
+            doubt = f"Column {column!r} was read as rates in continuous time, but each row"
+            fix = "If these are probabilities, name the column 'probability'."
+            notes.append(Caveat(f"{doubt} of the matrix sums to 1. {fix}"))
         notes.append(f"A rate such as that {describe(idle.argmax())} changes nothing; left out.")
         weights = np.where(idle, 0.0, weights)
     _, firsts = np.unique(origins * len(states) + targets, return_index=True)
@@ -203,6 +231,33 @@ def _listed_moves(table: Table) -> _Moves:
             )
         notes.append(f"Counts of the same move, such as that {describe(again[0])}, are added up.")
     return _Moves(states, len(starts), origins, targets, weights, meaning, notes)
+
+
+def _payoffs_of_moves(table: Table, moves: _Moves, notes: list[str]) -> _Payoffs | None:
+    """Return the mean reward of each state's moves, if the list has a column of rewards."""
+    column = table.find(PAYOFFS["rewards"])
+    if not column or moves.meaning == "rate":
+        return None
+    size = len(moves.states)
+    total = np.bincount(moves.origins, moves.weights, size)
+    shares = moves.weights / np.where(total > 0, total, 1)[moves.origins]
+    means = np.bincount(moves.origins, shares * table.numbers(column), size).astype(float)
+    note = f"Each state's reward is the mean of {column!r} over the moves that leave it"
+    ends = moves.states[moves.rows :]
+    notes.append(Caveat(f"{note}, so {some(ends)} will earn 0.") if ends else f"{note}.")
+    return _Payoffs(table.name, Labels(moves.states), "rewards", means, None)
+
+
+def _doubts(moves: _Moves) -> list[str]:
+    """Warn of probabilities that were scaled, although those into each state sum to 1."""
+    if (
+        moves.meaning == "probability"
+        and sum_to_one(moves.targets, moves.weights)
+        and not sum_to_one(moves.origins, moves.weights)
+    ):
+        doubt = "The moves into each state sum to 1, but those out of it do not"
+        return [Caveat(f"{doubt}. If a column is the state moved from, transpose the matrix.")]
+    return []
 
 
 def _state_column(table: Table) -> int:
@@ -216,7 +271,11 @@ def _as_states(titles: Sequence[str], skipped: int, states: list[str]) -> dict[i
     """Return the state that each column stands for. Letter case matters only where it must."""
     known, headed = set(states), set(titles[:skipped]) | set(titles[skipped + 1 :])
     folded = {state.casefold(): state for state in states if state not in headed}
-    found = (title if title in known else folded.get(title.casefold()) for title in titles)
+    bare = {_SIDE.sub("", key): state for key, state in reversed(folded.items())}
+    found = (
+        title if title in known else folded.get(key) or bare.get(_SIDE.sub("", key))
+        for title, key in zip(titles, map(str.casefold, titles), strict=True)
+    )
     return {at: state for at, state in enumerate(found) if state and at != skipped}
 
 
@@ -228,7 +287,8 @@ def _matrix(
     titles = _as_states(table.columns, first, [*rows, *(payoffs.states if payoffs else ())])
     # A state may be called "cost": of two columns with its name, the later one is the state's.
     columns = {state: at for at, state in titles.items()}
-    if missing := [state for state in rows if state not in columns]:
+    missing = [state for state in rows if state not in columns]
+    if missing and not _is_whole(table, list(columns.values())):
         raise ModelError(
             f"{table.name} has no column for state {some(missing)}; a matrix has the columns "
             "state, reward or cost, and one for each state, and a list of moves has from, to, and "
@@ -238,9 +298,17 @@ def _matrix(
     own, notes = _own_payoffs(table, rows, spare)
     if own and payoffs:
         raise ModelError(f"{table.name} has its own {own.name}; leave out {payoffs.name}=")
-    check_memory(48 * len(rows) * len(columns), f"the matrix of {len(rows):,} states", max_memory)
+    check_memory(
+        48 * len(rows) * (len(columns) + len(missing)),
+        f"the matrix of {len(rows):,} states",
+        max_memory,
+    )
     states = Labels(dict.fromkeys([*rows, *columns]))
-    matrix, blanks = _entries(table, rows, [columns[state] for state in states])
+    matrix = np.zeros((len(rows), len(states)))
+    entered = [at for at, state in enumerate(states) if state in columns]
+    matrix[:, entered], blanks = _entries(table, rows, [columns[states[at]] for at in entered])
+    if missing:
+        notes.append(f"There is no column for {some(missing)}, so no move leads there.")
     if blanks:
         notes.append(f"Blank cells of the matrix ({blanks:,}) are read as 0.")
     if rates := _is_generator(matrix):
@@ -249,6 +317,13 @@ def _matrix(
     meaning = "rate" if rates else "probability"
     moves = _Moves(states, len(rows), origins, targets, matrix[origins, targets], meaning, notes)
     return moves, own or payoffs
+
+
+def _is_whole(table: Table, columns: list[int]) -> bool:
+    """Say whether these columns hold all of each row's probability."""
+    if not columns or not all(map(table.is_numeric, columns)):
+        return False
+    return bool(np.allclose(sum(table.numbers(at, blank=0) for at in columns), 1, atol=1e-6))
 
 
 def _entries(table: Table, states: Labels, columns: list[int]) -> tuple[Floats, int]:
@@ -268,7 +343,7 @@ def _own_payoffs(
 ) -> tuple[_Payoffs | None, list[str]]:
     """Read the columns of a matrix that are not states."""
     usual = {
-        key: name for name, keys in (PAYOFFS | {"durations": _DURATION}).items() for key in keys
+        key: name for name, keys in (PAYOFFS | {"durations": DURATION}).items() for key in keys
     }
     found: dict[str, int] = {}
     notes = []

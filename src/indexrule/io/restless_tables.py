@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from indexrule.io.arm_columns import FROM, PAYOFFS, STATE, TO, WEIGHTS
+from indexrule.io.arm_columns import FROM, PAYOFFS, STATE, TO, WEIGHTS, unused_columns
 from indexrule.io.documents.reading import within
 from indexrule.io.tables.table import Table
 from indexrule.models.arms.restless import RestlessArm
@@ -73,6 +73,17 @@ def read_restless(
                 max_memory=max_memory,
             )
     notes = [*table.notes, *(second.notes if second is not None else ())]
+    weights = (*WEIGHTS["probability"], *WEIGHTS["count"])
+    labels = [["action"], ["arm"]]
+    notes += unused_columns(
+        table, [FROM, TO, weights, PAYOFFS[name], ["copies"], ["start"], *labels]
+    )
+    if second is not None:
+        usual = (*PAYOFFS[name], "value")
+        by_action = [[f"{action} {word}" for word in usual] for action in _ACTIONS]
+        notes += unused_columns(
+            second, [STATE, *labels, *(by_action if second.find(by_action[0]) else [usual])]
+        )
     if name == "costs":
         notes.append("Each cost is read as a negative reward, which is paid under its action.")
     copies, start = _copies(table, rows_of), _of_each_arm(table, "start", rows_of)
