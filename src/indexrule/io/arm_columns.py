@@ -65,7 +65,8 @@ def without_margins(table: Table, first: int, notes: list[str]) -> Table:
     `first` is the position of the column of states.
     """
     title, names = table.columns[-1], table.text(first, blank=True)
-    if not (is_total(title) or title == "All") or not table.is_numeric(len(table.columns) - 1):
+    is_named = (is_total(title) or title == "All") and set(names) != {title}
+    if not is_named or not table.is_numeric(len(table.columns) - 1):
         return table
     not_moves = {*STATE, *DURATION, *PAYOFFS["rewards"], *PAYOFFS["costs"]}
     parts = [
@@ -74,7 +75,7 @@ def without_margins(table: Table, first: int, notes: list[str]) -> Table:
         if name_key(table.columns[at]) not in not_moves and table.is_numeric(at)
     ]
     sums, last = sum(parts), table.numbers(len(table.columns) - 1, blank=0)
-    if not np.allclose(sums, last, rtol=0.02) or np.allclose(sums + last, 1):
+    if not parts or not np.allclose(sums, last, rtol=0.02) or np.allclose(sums + last, 1):
         return table
     notes.append(f"{title!r} holds the sums of the matrix, and is left out.")
     grid = replace(table.grid, columns=table.columns[:-1], cells=table.grid.cells[:-1])

@@ -54,6 +54,12 @@ def test_words_that_start_and_end_steps_are_not_the_activity(names):
     assert mean_minutes(log) == MEANS
 
 
+def test_a_misspelt_stage_does_not_change_the_choice():
+    rows = "{case},{step},started,{start}", "{case},{step},done,{end}"
+    log = read("case,stage,status,time", *rows, more=[f"C1,Check,started,{stamp(0)}"])
+    assert mean_minutes(log) == MEANS
+
+
 def test_lifecycle_words_read_as_steps_get_a_warning():
     log = read("case,what,event,time", "{case},{step},start,{start}", "{case},{step},end,{end}")
     assert "give it with activity=" in caveats(log)

@@ -173,6 +173,19 @@ def test_tables_of_counts_as_reports_write_them(read, text):
     assert counts(read(text)) == {"A": (3, 5), "B": (2, 4)}
 
 
+@pytest.mark.parametrize("size", ["1,250", "1.250"])
+def test_a_mark_in_a_count_separates_thousands(read, size):
+    assert counts(read(f"arm;users;converted\nA;{size};50\nB;90;9")) == {
+        "A": (50, 1200),
+        "B": (9, 81),
+    }
+
+
+def test_a_bad_count_beside_the_conversions_is_named(read):
+    with pytest.raises(ir.ModelError, match="'n/a' in column 'users'"):
+        read("arm,users,converted\nA,n/a,50\nB,90,9")
+
+
 def test_a_number_of_the_row_is_not_a_count(read):
     assert counts(read("n,arm,outcome\n1,A,1\n2,A,0\n3,B,1")) == {"A": (1, 1), "B": (1, 0)}
 

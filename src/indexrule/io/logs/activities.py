@@ -70,7 +70,7 @@ def _is_better(table: Table, case: str, other: str, column: str) -> bool:
         return False
     if all(map(is_usual, set(cells))):  # "start" and "end" are the lifecycle of other steps
         ended = {step for step, word in zip(others, cells, strict=True) if _is_ending(word)}
-        if len(ended) >= _NEARLY_ALL * len(set(others)):
+        if len(ended) > 1 and sum(step in ended for step in others) >= _NEARLY_ALL * len(others):
             return True
     if _is_status(column):  # the present status of the ticket, repeated on each of its rows
         return not changes_within(table, case, column)

@@ -1,6 +1,8 @@
 """Telling a table of counts from a table of subjects, where the names alone would mislead."""
 
 import re
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from indexrule.io.trials.columns import BY_ARM, COUNTED, GOOD_EVENTS
 from indexrule.io.trials.rows import first_repeat
 
 _NUMBER_OF = re.compile(r"^(?:total|numberof|num|n|of)|(?:count|total)$")
+_PARTS = ("successes", "failures")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}(?!\.000)(?P<mark>[.,])\d{3}")
 
 
 def loosely_named(table: Table, taken: set[str | None]) -> dict[str, str]:
@@ -31,26 +35,37 @@ def regrouped(table: Table, found: dict[str, str]) -> dict[str, str] | None:
     of an arm, the number says how many subjects had that outcome.
     """
     arm, outcome, size = found["arm"], found.get("outcome"), found.get("trials")
-    if not (outcome and size and table.is_numeric(size)) or found.keys() & {"subject", "count"}:
+    if not (outcome and size) or found.keys() & {"subject", "count", "failures"}:
         return None
-    if found.get("successes", outcome) != outcome or "failures" in found:
+    if found.get("successes", outcome) != outcome:
         return None
-    arms, sizes = table.labels(arm, blank=True)[0], table.numbers(size, blank=0)
+    arms, (codes, values) = table.labels(arm, blank=True)[0], table.labels(outcome, blank=True)
+    one_row_each, is_good = first_repeat(arms) is None, name_key(outcome) in GOOD_EVENTS
+    wins = table.numbers(outcome, blank=0) if table.is_numeric(outcome) else None
+    as_counts = {"arm": arm, "successes": outcome, "trials": size}
+    if is_good and wins is not None and wins.max() > 2 and not (wins % 1).any():
+        return as_counts
+    if not table.is_numeric(size):
+        return None
+    sizes = table.numbers(size, blank=0)
     numbered = (sizes == np.arange(len(sizes)) + min(sizes[0], 1)).all()
     if numbered or (sizes <= 1).all() or (sizes % 1).any():
         return None
-    codes, values = table.labels(outcome, blank=True)
-    one_row_each = first_repeat(arms) is None
-    wins = table.numbers(outcome, blank=0) if table.is_numeric(outcome) else None
-    crossed = (
-        len(values) == 2
-        and (np.bincount(2 * arms + codes, minlength=2 * arms.max() + 2) == 1).all()
-    )
-    if crossed and (wins is None or np.isin(wins, (0, 1)).all()):
+    pairs = np.bincount(2 * arms + codes, minlength=2 * arms.max() + 2)
+    if len(values) == 2 and (pairs == 1).all() and (wins is None or np.isin(wins, (0, 1)).all()):
         return {"arm": arm, "outcome": outcome, "count": size}
-    is_good = name_key(outcome) in GOOD_EVENTS
-    if wins is None or (wins % 1).any() or (wins > sizes).any():
-        return None
-    if (is_good or name_key(outcome) == "response") if one_row_each else is_good and wins.max() > 1:
-        return {"arm": arm, "successes": outcome, "trials": size}
-    return None
+    whole = wins is not None and not (wins % 1).any() and (wins <= sizes).all()
+    is_named = is_good or name_key(outcome) == "response"
+    return as_counts if one_row_each and whole and is_named else None
+
+
+def with_marks_of_counts(table: Table, given: Mapping[str, str]) -> Table:
+    """Settle the decimal mark if a count, such as ``1,250``, is whole only as thousands."""
+    named = {**loosely_named(table, set()), **given}
+    if table.decimal or "trials" not in named or named.keys().isdisjoint(_PARTS):
+        return table
+    for column in filter(None, (table.find([named[x]]) for x in ("trials", *_PARTS) if x in named)):
+        for text in table.labels(column, blank=True)[1]:
+            if grouped := _THOUSANDS.fullmatch(text):
+                return replace(table, decimal="," if grouped["mark"] == "." else ".")
+    return table

@@ -14,7 +14,7 @@ from indexrule.io.trials import rows
 from indexrule.io.trials.by_arm import read_arms
 from indexrule.io.trials.by_subject import read_subjects
 from indexrule.io.trials.columns import ARM, BY_ARM, BY_SUBJECT, COLUMNS, PRIORS
-from indexrule.io.trials.counts import loosely_named, regrouped
+from indexrule.io.trials.counts import loosely_named, regrouped, with_marks_of_counts
 from indexrule.models.errors import ModelError, some
 from indexrule.models.notes import Caveat
 from indexrule.models.records.trial import TrialResults
@@ -77,6 +77,7 @@ def read_trial(
     whole = read_table(source, expect=[*given.values(), *filters, *usual_names(COLUMNS)], **options)
     notes: list[str] = []
     table = rows.selected(whole, conditions, notes)
+    table = with_marks_of_counts(table, given)
     columns = _choose_columns(table, given, bool(good), repeats)
     if blank is not None:
         notes.append(f"Read blank cells as {blank!r}.")
