@@ -115,3 +115,9 @@ def test_a_status_outranks_the_operation_of_an_audit_table():
     rows = [f"P-1,UPDATE,{status},{stamp(second)}" for second, status in CHANGES]
     log = ir.read_event_log(frame("ticket,operation,status,time", rows))
     assert mean_minutes(log) == {"In Progress": 10, "In Review": 5}
+
+
+@pytest.mark.parametrize("end", ["done_at", "stopped_at"])
+def test_a_named_end_outranks_a_vague_timestamp(end):
+    log = read(f"case,step,started_at,timestamp,{end}", "{0},{1},{2},{2},{3}")
+    assert mean_minutes(log) == MEANS

@@ -46,7 +46,8 @@ END = Column(
         *("end date", "completed", "completed at", "ended at", "finish time", "finish", "finished"),
         *("finished at", "ended", "end datetime", "completion time", "time:complete", "stop"),
         *("stop time", "timestamp end", "time end", "date end", "datetime end", "end ts", "ts end"),
-        *("timestamp complete", "end at", "finish timestamp", "completion timestamp", *ONLY_TIME),
+        *("timestamp complete", "end at", "finish timestamp", "completion timestamp"),
+        *("done at", "stopped at", *ONLY_TIME),
     ),
     "ended_at",
 )
