@@ -128,9 +128,8 @@ def _search(
 ) -> tuple[list[Any], Floats, "sparse.csr_array[np.float64]", Bools]:
     """Return the states within `depth`, nearest first, their payoffs, moves and frontier."""
     states, places, found, limit = [start], {_hashable(start): 0}, 1, state_limit(max_states)
-    # Arrays take a quarter of the memory of lists, and fresh memory is much of the time.
-    payoffs, chances, targets, bounds = array("d"), array("d"), array("q"), array("q", [0])
-    frontier = []
+    payoffs, chances = array("d"), array("d")  # a list of floats takes four times the memory
+    targets, widths, frontier = [], [0], []
     level, level_end, report_at = 0, 1, 0
     for place, state in enumerate(states):  # the list grows as it is read
         if place == level_end:
@@ -139,14 +138,14 @@ def _search(
         if level == depth and any(target not in places for target in moves):
             frontier.append(place)
             moves = {state: 1.0}
-        for target in moves:
+        for target, chance in moves.items():
+            chances.append(chance)
             targets.append(number := places.setdefault(target, found))
             if number == found:
                 states.append(target)
                 found += 1
-        chances.extend(moves.values())
         payoffs.append(payoff)
-        bounds.append(len(targets))
+        widths.append(len(moves))
         if found > limit:
             check_states(found, f"the exploration, at depth {level + 1} of {depth},", limit)
         if place == report_at and progress is not None:
@@ -154,6 +153,7 @@ def _search(
             report_at += REPORT_EVERY
     if progress is not None:
         progress(found, found)
+    bounds = np.cumsum(widths)
     transitions = sparse.csr_array((chances, targets, bounds), (found, found), np.float64)
     at_frontier = np.zeros(found, np.bool_)
     at_frontier[frontier] = True
