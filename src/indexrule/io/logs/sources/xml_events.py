@@ -89,9 +89,12 @@ class XmlEvents(ABC):
             raise ModelError(f"{name} has no events; export the log again")
         for key, column in self.columns.items():
             self.put(key, "", len(column))
-        cells, lines = tuple(map(as_cells, self.columns.values())), np.array(self.lines)
-        notes = tuple(self.notes)
-        return Grid(name, tuple(self.columns), cells, lines, "line", self.format, notes=notes)
+        # The parser and its handlers form a cycle, which would keep these alive for long.
+        self.shared.clear()
+        self._case_ids.clear()
+        header, notes = tuple(self.columns), tuple(self.notes)
+        cells = tuple(as_cells(self.columns.pop(key)) for key in header)
+        return Grid(name, header, cells, np.array(self.lines), "line", self.format, notes=notes)
 
     def error(self, problem: str) -> ModelError:
         """Return an error about the line that is being parsed."""

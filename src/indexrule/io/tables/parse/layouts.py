@@ -17,7 +17,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from indexrule.io.tables.arrow_columns import StoredCells, TextCells, distinct_texts
-from indexrule.io.tables.cells import CellError, Cells, as_text, factorize, too_many_bad
+from indexrule.io.tables.cells import CellError, Cells, as_text, too_many_bad
 from indexrule.io.tables.parse.numbers import is_missing, is_number
 from indexrule.runtime.arrays import Bools, Floats, Ints
 
@@ -167,7 +167,8 @@ def _shapes(cells: StoredCells) -> tuple[bytes, Ints, Ints, list[bytes]]:
     if data.count(0) != len(cells):
         data = "".join(as_text(cell).replace("\0", "?") + "\0" for cell in cells).encode()
     begins = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == 0) + 1)
-    return data, begins, *factorize(data.translate(_SHAPE).split(b"\0")[:-1])
+    codes, shapes = distinct_texts(data.translate(_SHAPE), begins)
+    return data, begins, codes, [shape[:-1] for shape in shapes]
 
 
 def _groups(codes: Ints, count: int) -> Iterator[Ints]:
