@@ -30,6 +30,7 @@ OTHERS = [
     "jobs ci_jobs.csv --by kind",
     "jobs cluster_jobs.swf --system cluster --by auto",
     "jobs llm_requests.csv --system llm",
+    "index patients.toml --budget 50",
     "trial trial.csv --discount 0.99 --block 20",
 ]
 

@@ -85,7 +85,7 @@ class Cluster:
         # By width, then by limit. The order only makes the search quick, so rounding does no harm.
         nodes["place"][:count] = jobs.demands * (1 + limits / limits.max() / (2 * self.processors))
         waits, stack = np.full(count, np.nan), np.empty(count + 2, np.int64)
-        with budget.effort(2000 * count):
+        with budget.effort(8000 * count):  # with the other policies, which come next
             _serve(
                 jobs.arrivals, jobs.sizes, nodes, self.processors * _ROUNDING, waits, stack, stop
             )

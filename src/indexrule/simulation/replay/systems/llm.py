@@ -132,7 +132,8 @@ class LlmServer:
         replicas["running"] = replicas["waiting"] - 1
         slots = min(self.slots, self.batch_tokens)  # each running request needs a token a step
         engine = _Engine(*map(float, (slots, self.kv_tokens, self.batch_tokens, *self.step_time)))
-        with budget.effort(2000 * len(jobs.sizes) + 100 * jobs.demands.sum() / self.batch_tokens):
+        # The effort includes the other policies, which come next.
+        with budget.effort(8000 * len(jobs.sizes) + 400 * jobs.demands.sum() / self.batch_tokens):
             _serve(
                 jobs.arrivals, engine, replicas, requests, empty_queues(priorities, 2 * count), stop
             )
