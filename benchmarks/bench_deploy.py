@@ -2,7 +2,7 @@
 
 The live part follows the guide. A service records earlier and later requests in order of arrival;
 ``compare_on_trace`` fits on the earlier ones and predicts the saving on the later ones; and the
-later ones are then sent again, under that policy. It takes under 4 minutes, and needs 2 idle cores.
+later ones are then sent again, under that policy. It takes about 5 minutes, and needs 2 idle cores.
 """
 
 import asyncio
@@ -169,10 +169,11 @@ def live(what, play, count, mean_size, **options):
         by_policy = play(later, str(path), Path(folder, "deployed.csv"))
     measured, predicted = 1 - by_policy / first_come, 1 - replay.share("index")
     fifo, index = (1000 * replay.outcomes[key].mean for key in ("fifo", "index"))
+    warned = any("prefetching" in note for note in replay.notes)
     return Result(
         f"Saving in real time, {what}, {count:,} held-out jobs of {1000 * mean_size:.0f} ms",
         f"{measured:.0%} measured ({1000 * first_come:.0f} to {1000 * by_policy:.0f} ms), "
-        f"{predicted:.0%} predicted ({fifo:.0f} to {index:.0f} ms)",
+        f"{predicted:.0%} predicted ({fifo:.0f} to {index:.0f} ms)" + ", with a warning" * warned,
         "within 10 points",
         bool(abs(measured - predicted) <= 0.1),
     )
@@ -185,3 +186,5 @@ def run():
         yield Result("Saving in real time, Celery on Redis", f"not run: {reason}")
     else:
         yield live("Celery on Redis with 10 levels", through_celery, 500, 0.08, levels=10)
+        yield live("Celery on Redis with 10 levels", through_celery, 600, 0.025, levels=10)
+        yield live("Celery on Redis with 10 levels", through_celery, 1000, 0.01, levels=10)

@@ -5,6 +5,7 @@ import pickle
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -228,3 +229,12 @@ def test_any_small_trace_gets_a_finite_answer(jobs, system, patience, timed):
     found = ir.compare_on_trace(trace, system=system, patience=patience)
     assert np.isfinite([(x.mean, x.wait_p99) for x in found.outcomes.values()]).all()
     assert "nan" not in ir.advice(found)
+
+
+@pytest.mark.parametrize(
+    ("mean", "levels", "warned"), [(0.01, 10, True), (0.01, None, False), (0.5, 10, False)]
+)
+def test_levels_for_very_short_jobs_warn_of_the_cost_of_a_broker(mean, levels, warned):
+    jobs = pd.DataFrame({"seconds": np.random.default_rng(0).exponential(mean, 200)})
+    result = ir.compare_on_trace(jobs, system="workers", levels=levels)
+    assert any("prefetching" in note for note in result.notes) == warned

@@ -36,6 +36,8 @@ from indexrule.simulation.replay.systems.llm import LlmServer
 from indexrule.simulation.replay.systems.queue import Priorities, by_key
 from indexrule.simulation.replay.systems.system import Workload
 
+_BRIEF = 0.05  # seconds; against a shorter job, a round trip to a broker is a real cost
+
 
 class UnpausedStudy(Study):
     """See `Study`."""
@@ -253,6 +255,14 @@ class UnpausedStudy(Study):
                 Caveat(
                     "The trace has no time limits, so backfilling was told each job's true run "
                     "time, which no real scheduler knows; name their column with limit=."
+                )
+            )
+        if self.settings.levels and self._speed_is_known and self._later.sizes.mean() < _BRIEF:
+            notes.append(
+                Caveat(
+                    f"These jobs take under {_BRIEF * 1e3:g} ms on average. In Celery, priorities "
+                    "turn prefetching off, which adds some milliseconds to each task. On busy "
+                    "workers that can cost more than the order saves, so measure it there."
                 )
             )
         return [
