@@ -2,6 +2,7 @@
 
 import json
 
+import pandas as pd
 import pytest
 
 import indexrule as ir
@@ -70,3 +71,19 @@ def test_a_pod_runs_until_its_last_container_ends(saved):
     ]
     trace = ir.read_trace(saved(json.dumps({"items": pods})))
     assert (trace.sizes.tolist(), trace.unfinished.sizes.tolist()) == ([8, 20], [10])
+
+
+@pytest.mark.parametrize(
+    "resave",
+    [
+        lambda jobs: jobs.iloc[:, ::-1],
+        lambda jobs: jobs.rename(columns=str.upper),
+        lambda jobs: jobs.assign(status=jobs["status"].str.title()),
+        lambda jobs: jobs.astype({"slots": float}),
+    ],
+)
+def test_a_gates_record_is_still_known_after_it_was_saved_again(resave, examples, tmp_path):
+    resave(pd.read_csv(examples / "service_trace.csv")).to_csv(tmp_path / "t.csv", index=False)
+    result = ir.compare_on_trace(tmp_path / "t.csv", system="workers", by="auto")
+    assert result.servers == 4
+    assert sorted(each.name.lower() for each in result.policy.features) == ["endpoint", "pages"]

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from indexrule.io.tables.cells import name_key
 from indexrule.io.tables.skipped_rows import Sieve
 from indexrule.io.tables.table import Table
 from indexrule.io.traces.columns import ARRIVAL, END, PROMPT, START, STATUS, TOKENS
@@ -15,20 +16,22 @@ _RECORDED_STATES = {"completed", "failed", "cancelled", "refused"}
 
 
 def _is_record(table: Table) -> bool:
-    named = table.columns[: len(_RECORDED)] == _RECORDED
-    written = table.grid.row_word == "line" or "slots" in table.columns
-    return named and written and _RECORDED_STATES.issuperset(top_texts(table, "status"))
+    as_written = table.grid.row_word == "line" and table.columns[: len(_RECORDED)] == _RECORDED
+    named = as_written or all(table.find([name]) for name in (*_RECORDED, "slots"))
+    states = map(name_key, top_texts(table, table.find(["status"]))) if named else ()
+    return named and _RECORDED_STATES.issuperset(states)
 
 
 def _slots(table: Table) -> int | None:
     """Return the number of workers. Several processes may share a file, each with its own slots."""
-    if "slots" not in table.columns:
+    slots, start, end = (table.find([name]) for name in ("slots", "start", "end"))
+    if not (slots and start and end):
         return None
-    codes, texts = table.labels("slots", blank=True)
-    usual = texts[np.bincount(codes).argmax()]
+    codes, texts = table.labels(slots, blank=True)
+    usual = re.sub(r"[.,]0$", "", texts[np.bincount(codes).argmax()])
     if not re.fullmatch("[1-9][0-9]{0,8}", usual):
         return None
-    ((starts, ends), _), _ = table.lenient(lambda each: each.times("start", "end"))
+    ((starts, ends), _), _ = table.lenient(lambda each: each.times(start, end))
     ran = ends > starts
     starts, ends = np.sort(starts[ran]), np.sort(ends[ran])
     running = np.arange(1, len(starts) + 1) - np.searchsorted(ends, starts, side="right")
