@@ -174,13 +174,12 @@ def _listed_arms(arms: Sequence[AnyArm], options: dict[str, Any]) -> Model:
         )
     if all(arm is arms[0] for arm in arms):
         return Model(arms[0], copies=len(arms) if "budget" in options else None)
-    names = [str(number) for number in range(1, len(arms) + 1)]
+    named = {str(number): arm for number, arm in enumerate(arms, 1)}
     if (at := options.pop("at", None)) is None:
-        return Model(arms=dict(zip(names, arms, strict=True)))
+        return Model(arms=named)
     if isinstance(at, str) or not isinstance(at, Collection) or len(at) != len(arms):
         raise ModelError(f"at is {at!r:.60}; list a state for each of the {len(arms):,} arms")
-    start = tuple(zip(names, at, strict=True))
-    return Model(arms=dict(zip(names, arms, strict=True)), start=start)
+    return Model(arms=named, start=tuple(zip(named, at, strict=True)))
 
 
 def _queue_table(source: Any, kind: Kind, options: Mapping[str, Any]) -> "Model | Table | None":

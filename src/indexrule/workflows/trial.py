@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from indexrule.bayes.bernoulli import as_prior, bernoulli_index, discount_factor
-from indexrule.bayes.blocks.shares import BlockProbabilities, control_position
+from indexrule.bayes.blocks.shares import BLOCK_DISCOUNT, BlockProbabilities, control_position
 from indexrule.io.reading import TableSource
 from indexrule.io.trials.reader import read_trial
 from indexrule.models.checks import Immutable, as_count, frozen
@@ -24,7 +24,6 @@ from indexrule.runtime.threads import Progress
 if TYPE_CHECKING:
     import pandas as pd
 
-_BLOCK_DISCOUNT = 0.99  # by default, as in a design
 _TOL = 1e-9  # a trial has few arms, so every digit that is shown can be right
 
 
@@ -167,7 +166,7 @@ def rank_trial(
     array([0.33, 0.64, 0.03])
     """
     by_default = block is not None and discount is None and discount_rate is None
-    a = discount_factor(_BLOCK_DISCOUNT if by_default else discount, discount_rate, horizon)
+    a = discount_factor(BLOCK_DISCOUNT if by_default else discount, discount_rate, horizon)
     of_block = {"control": control, "min_share": min_share}
     of_block = _block_options(block, horizon, **of_block, replications=replications, seed=seed)
     name = PurePath(results).name if isinstance(results, str | os.PathLike) else ""

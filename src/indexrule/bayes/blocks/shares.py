@@ -16,6 +16,9 @@ from indexrule.runtime.arrays import Floats, Ints
 if TYPE_CHECKING:
     import pandas as pd
 
+BLOCK_DISCOUNT = 0.99
+"""The default discount, for the next block of a trial and for a simulated one."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BlockProbabilities(Immutable, ShownAsTable, NDArrayOperatorsMixin):

@@ -44,8 +44,9 @@ def with_budget(
     active = None
     if solution.model.start:
         data["active"] = active = _active(solution)
-        sections.insert(0, Section(active, detail=_has_many_alike(solution)))
-        if _has_many_alike(solution):
+        by_state = _has_many_alike(solution)
+        sections.insert(0, Section(active, detail=by_state))
+        if by_state:
             sections.insert(0, Section(_active_by_state(solution)))
     return replace(
         plain,

@@ -8,7 +8,7 @@ import numpy as np
 
 from indexrule.bayes.bernoulli import as_prior
 from indexrule.bayes.blocks.probabilities import block_discount
-from indexrule.bayes.blocks.shares import as_floor, control_position
+from indexrule.bayes.blocks.shares import BLOCK_DISCOUNT, as_floor, control_position
 from indexrule.models.checks import as_count, as_floats, as_number, as_vector, is_pandas
 from indexrule.models.errors import ModelError, some
 from indexrule.models.labels import Labels, as_labels
@@ -16,8 +16,6 @@ from indexrule.runtime.arrays import Floats, Ints
 from indexrule.simulation.trials.final_tests import TESTS
 
 T = TypeVar("T")
-
-_DISCOUNT = 0.99
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ def as_design(
             f"block is {block:,}, but the whole trial has {subjects:,} subjects; lower block="
         )
     if discount is None and discount_rate is None:
-        discount = _DISCOUNT
+        discount = BLOCK_DISCOUNT
     if test is not None:
         one_of(TESTS, test, "test")
     return Design(

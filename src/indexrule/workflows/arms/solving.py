@@ -5,17 +5,15 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from indexrule.models.arms.restless import RestlessArm
 from indexrule.models.errors import ModelError
 from indexrule.models.model import Model, all_states, find_states, repeated_states
 from indexrule.models.text.spelt_labels import spelt
-from indexrule.workflows.arms.solution import ArmProblem, ArmSolution
-
-if TYPE_CHECKING:
-    from indexrule.runtime.threads import Progress
+from indexrule.runtime.threads import Progress
 from indexrule.workflows.arms.methods import refuse_others, solve_problem
+from indexrule.workflows.arms.solution import ArmProblem, ArmSolution
 
 _COUNTED = re.compile(r"(.+)=(\d{1,12})", re.DOTALL)
 
@@ -34,7 +32,7 @@ def solve_arms(
     periods: int | None = None,
     seed: int | None = None,
     executor: Executor | None = None,
-    progress: "Progress | None" = None,
+    progress: Progress | None = None,
     max_memory: float | None = None,
     max_states: int | None = None,
     max_steps: float | None = None,

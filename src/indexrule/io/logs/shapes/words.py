@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from indexrule.io.tables.cells import as_text, name_key
+from indexrule.io.tables.cells import as_text, name_key, words_in
 from indexrule.models.errors import ModelError, some
 from indexrule.runtime.arrays import Bools, Ints
 
@@ -120,7 +120,7 @@ def is_past_event(status: str) -> bool:
 
 
 def _by_its_words(phrase: str) -> Meaning:
-    words = re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", phrase).lower()
+    words = " ".join(words_in(phrase))
     found = (meaning for meaning, each in _PHRASES.items() if re.search(rf"\b(?:{each})\b", words))
     return next(found, Meaning.UNKNOWN)
 
