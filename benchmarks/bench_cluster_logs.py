@@ -1,8 +1,13 @@
-"""Reading the logs of batch clusters, beside pandas on the same file."""
+"""Reading the logs of clusters and services, beside pandas on the same jobs.
 
+Where `read_csv` cannot read a format, it is given those jobs as sacct's delimited text.
+"""
+
+import json
 import tempfile
 from functools import partial
 from pathlib import Path
+from time import gmtime, strftime
 
 import numpy as np
 import pandas as pd
@@ -54,16 +59,55 @@ def write_sacct(path, frame):
     return partial(pd.read_csv, path, sep="|", parse_dates=["Submit", "Start", "End"])
 
 
+def other_formats(frame, sacct):
+    """Yield the name and the text of each format that is not a delimited table."""
+    table = pd.read_csv(sacct, sep="|", dtype=str)
+    widths = [max(len(name), table[name].str.len().max()) for name in table]
+    rows = [tuple(table), tuple("-" * width for width in widths), *table.itertuples(index=False)]
+    yield "Padded sacct", "\n".join(map(" ".join(f"%{width}s" for width in widths).__mod__, rows))
+
+    frame = frame.assign(submit=frame["submit"] + 1_700_000_000)
+    records = frame[["submit", "run", "user"]].rename(columns={"run": "duration"})
+    yield "JSON Lines", records.to_json(orient="records", lines=True)
+    yield "Nested JSON", '{"data": {"jobs": ' + records.to_json(orient="records") + "}}"
+    lists = {"input_lens": "width", "output_lens": "run", "start_times": "submit"}
+    yield "vLLM's results", json.dumps({key: frame[name].tolist() for key, name in lists.items()})
+    yield "PBS", "".join(map(pbs_line, frame.itertuples()))
+    yield "nginx's log", "".join(map(nginx_line, frame.itertuples()))
+
+
+def pbs_line(job):
+    start, end = job.submit + job.wait, job.submit + job.wait + job.run
+    return (
+        f"{strftime('%m/%d/%Y %H:%M:%S', gmtime(end))};E;{job.Index}.server;user=u{job.user} "
+        f"queue=q ctime={job.submit} qtime={job.submit} start={start} end={end} Exit_status=0 "
+        f"Resource_List.ncpus={job.width} Resource_List.walltime=24:00:00 "
+        f"resources_used.walltime={strftime('%H:%M:%S', gmtime(job.run))}\n"
+    )
+
+
+def nginx_line(job):
+    stamp = strftime("%d/%b/%Y:%H:%M:%S", gmtime(job.submit))
+    return f'::1 - - [{stamp} +0000] "GET /{job.width} HTTP/1.1" 200 51 {job.run / 1000:.3f}\n'
+
+
+def against(peer, name, path, by=None):
+    ours, theirs = best_times(partial(ir.read_trace, path, by=by), peer, repeats=2)
+    return Result(
+        f"{name}: {JOBS:,} jobs ({path.stat().st_size / 1e6:.0f} MB) read and checked"
+        + ", with their features" * bool(by),
+        f"{ours:.2f} s, {ours / theirs:.1f} times pandas.read_csv with dates parsed",
+        f"at most {TARGET} times pandas",
+        ours <= TARGET * theirs,
+    )
+
+
 def run():
     frame = jobs(JOBS)
     with tempfile.TemporaryDirectory() as folder:
         for name, write in (("SWF", write_swf), ("sacct", write_sacct)):
             peer = write(path := Path(folder, name), frame)
-            ours, theirs = best_times(partial(ir.read_trace, path, by="auto"), peer, repeats=2)
-            yield Result(
-                f"{name}: {JOBS:,} jobs ({path.stat().st_size / 1e6:.0f} MB) read and checked, "
-                "with their features",
-                f"{ours:.2f} s, {ours / theirs:.1f} times pandas.read_csv with dates parsed",
-                f"at most {TARGET} times pandas",
-                ours <= TARGET * theirs,
-            )
+            yield against(peer, name, path, by="auto")
+        for name, text in other_formats(frame, path):
+            (other := Path(folder, "other")).write_text(text)
+            yield against(peer, name, other)
